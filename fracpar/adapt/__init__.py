@@ -1,0 +1,1 @@
+"""Goals, estimators, marking, refinement and rebalancing."""

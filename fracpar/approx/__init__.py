@@ -1,0 +1,1 @@
+"""The scalar mathematics: NumPy and SciPy only."""

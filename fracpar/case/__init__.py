@@ -1,0 +1,1 @@
+"""Case file to checked settings to a run."""

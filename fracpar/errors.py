@@ -1,0 +1,37 @@
+"""What fracpar raises. Each of these is raised on all ranks at once, with the same message."""
+
+import warnings
+from typing import Any
+
+
+class FracparError(Exception):
+    """Base of fracpar's errors. The message names the cause and the cure."""
+
+
+class InputError(FracparError, ValueError):
+    """The problem, a setting or a file is not acceptable."""
+
+
+class ToleranceError(FracparError):
+    """A tolerance was not met or a solve diverged. `result` is the best one so far, or None."""
+
+    def __init__(self, message: str, result: Any = None) -> None:
+        super().__init__(message)
+        self.result = result
+
+
+class StorageError(FracparError):
+    """A checkpoint or result could not be written. Earlier files are intact."""
+
+
+class Interrupted(FracparError):
+    """The run was asked to stop, and has written a checkpoint."""
+
+
+class FracparWarning(UserWarning):
+    """The run goes on, but its user should know this."""
+
+
+def warn(message: str) -> None:
+    """Warn on all ranks; the command prints it on rank 0 only."""
+    warnings.warn(message, FracparWarning, stacklevel=3)

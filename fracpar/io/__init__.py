@@ -1,0 +1,1 @@
+"""Mesh files in; checkpoints, summaries, VTK and plots out."""

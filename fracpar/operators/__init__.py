@@ -1,0 +1,1 @@
+"""Forms to matrices; spectral bounds; shifted solves."""

@@ -1,0 +1,1 @@
+"""The solvers that users call, one file per equation."""

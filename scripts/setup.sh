@@ -1,0 +1,43 @@
+#!/usr/bin/env bash
+# Make .venv: this checkout's code on top of a Firedrake stack that checkouts share.
+# PYTHON names an interpreter that imports Firedrake; FRACPAR_CACHE is where one is built otherwise.
+set -euo pipefail
+cd "$(dirname "$(realpath "$0")")/.."
+venv=$PWD/.venv
+
+has_firedrake() {
+  # find_spec, not import: a login node may forbid starting MPI.
+  "$1" -c 'import importlib.util, sys; sys.exit(not importlib.util.find_spec("firedrake"))' 2>/dev/null
+}
+
+stack=
+if [[ -n ${PYTHON:-} ]]; then
+  has_firedrake "$PYTHON" || { echo "PYTHON=$PYTHON cannot import firedrake." >&2 && exit 1; }
+  stack=$(command -v "$PYTHON")
+else
+  while read -r candidate; do
+    # A checkout's own .venv, if activated, holds that checkout's code and is no stack.
+    [[ ! -e $(dirname "$candidate")/../fracpar-stack ]] || continue
+    if has_firedrake "$candidate"; then stack=$candidate && break; fi
+  done < <(type -ap python3 python)
+fi
+[[ -n $stack ]] || stack=$(scripts/build-firedrake.sh "${FRACPAR_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/fracpar}")
+
+state="$stack $PWD $(cat setup.cfg scripts/setup.sh | cksum)"
+[[ $(cat "$venv/fracpar-stack" 2>/dev/null) != "$state" ]] || exit 0
+
+echo "Installing fracpar into .venv, on the Firedrake of $stack (about 1 minute)" >&2
+"$stack" -m venv --clear "$venv"
+: >"$venv/fracpar-stack"
+site=$("$venv/bin/python" -c 'import sysconfig; print(sysconfig.get_path("purelib"))')
+# Sorted last, so that this checkout wins over a fracpar installed in the stack.
+"$stack" - >"$site/zz-firedrake-stack.pth" <<'PYTHON'
+import os, sys, sysconfig
+standard = {sysconfig.get_path("stdlib"), os.path.join(sysconfig.get_path("stdlib"), "lib-dynload")}
+for folder in sys.path:
+    if os.path.isabs(folder) and os.path.isdir(folder) and folder not in standard:
+        print(f"import site; site.addsitedir({folder!r})")
+PYTHON
+"$venv/bin/python" -m pip install -q --config-settings editable_mode=compat -e '.[plot,vtk,meshio,dev]' \
+  >"$venv/setup.log" 2>&1 || { tail -n 20 "$venv/setup.log" >&2 && exit 1; }
+echo "$state" >"$venv/fracpar-stack"

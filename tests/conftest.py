@@ -1,0 +1,31 @@
+import os
+
+# Before Firedrake is imported, and inherited by every mpiexec that a test starts.
+os.environ.update(
+    OMP_NUM_THREADS="1",
+    PYOP2_SPMD_STRICT="1",
+    OMPI_ALLOW_RUN_AS_ROOT="1",
+    OMPI_ALLOW_RUN_AS_ROOT_CONFIRM="1",
+    OMPI_MCA_rmaps_base_oversubscribe="1",
+    OMPI_MCA_mpi_yield_when_idle="1",
+    PRTE_MCA_rmaps_default_mapping_policy=":oversubscribe",
+)
+
+import shutil  # noqa: E402
+import tempfile  # noqa: E402
+from pathlib import Path  # noqa: E402
+
+import pytest  # noqa: E402
+
+
+@pytest.fixture
+def folder():
+    """A temporary folder that all ranks share."""
+    from mpi4py import MPI
+
+    comm = MPI.COMM_WORLD
+    path = Path(comm.bcast(tempfile.mkdtemp(prefix="fracpar ") if comm.rank == 0 else None))
+    yield path
+    comm.barrier()
+    if comm.rank == 0:
+        shutil.rmtree(path, ignore_errors=True)
