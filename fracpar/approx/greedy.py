@@ -1,0 +1,62 @@
+"""Chains of shifted solves for bounded functions that are not Stieltjes, such as exp(-t λ^s).
+
+With real poles their partial fractions cancel catastrophically. Products of the factors
+(λ - node) / (λ + node) span the same space but are bounded by 1, so the sum is stable.
+"""
+
+import numpy as np
+from scipy.linalg import lstsq
+
+from fracpar.approx.functions import Bounds, Chain, Scalar, sample_points
+
+MOST_LINKS = 400
+LARGEST_COEFFICIENT = 100.0  # past this the sum cancels, and amplifies the errors of the solves
+
+
+def _greedy(
+    points: np.ndarray, values: np.ndarray, tolerance: float, follow_error: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Nodes, the sizes of the links before scaling, and the coefficients."""
+    links = [np.ones_like(points)]
+    orthonormal = np.empty((MOST_LINKS + 1, len(points)))
+    residual = values.copy()
+    nodes: list[float] = []
+    sizes: list[float] = []
+    for k in range(MOST_LINKS + 1):
+        direction = links[-1]
+        for _ in range(2):
+            direction = direction - (orthonormal[:k] @ direction) @ orthonormal[:k]
+        orthonormal[k] = direction / np.linalg.norm(direction)
+        residual -= np.outer(residual @ orthonormal[k], orthonormal[k])
+        errors = np.abs(residual).max(axis=0)
+        if errors.max() <= tolerance or k == (MOST_LINKS // 3 if follow_error else MOST_LINKS):
+            break
+        nodes.append(points[(errors if follow_error else np.abs(links[-1])).argmax()])
+        link = links[-1] * (points - nodes[-1]) / (points + nodes[-1])
+        sizes.append(np.abs(link).max())
+        links.append(link / sizes[-1])
+    return np.array(nodes), np.array(sizes), lstsq(np.array(links).T, values.T, cond=1e-17)[0].T
+
+
+def fit_chain(
+    target: Scalar, bounds: Bounds, tolerance: float, origin: float = 0.0
+) -> tuple[Chain, float]:
+    """A chain for the rows of `target`, which are of size 1, and its largest absolute error.
+
+    Poles mirror the nodes about `origin`. Put that as far below the bounds as the width
+    over which the target varies there.
+    """
+    distances = (bounds[0] - origin, max(bounds[1] - origin, 2 * (bounds[0] - origin)))
+    points = sample_points(distances, 3000)
+    checks = origin + sample_points(distances, 7001)
+    values, exact = target(origin + points), target(checks)
+    fits = []
+    # Nodes at the largest error need half as many solves; Leja's nodes are the stable ones.
+    for follow_error in (True, False):
+        nodes, sizes, mix = _greedy(points, values, 0.8 * tolerance, follow_error)
+        chain = Chain(nodes - origin, 1 / sizes, -2 * nodes / sizes, mix)
+        error = float(np.abs(chain(checks) - exact).max())
+        if error <= tolerance and np.abs(mix).max() <= LARGEST_COEFFICIENT:
+            return chain, error
+        fits.append((chain, error))
+    return min(fits, key=lambda fit: fit[1])
