@@ -1,0 +1,95 @@
+"""The command line's --set TABLE.KEY=VALUE, laid over the tables of a case file."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from fracpar.case.keys import Tables, belongs_elsewhere, key_name, table_name
+from fracpar.case.options import flatten, option_name
+from fracpar.case.spelling import match, quote
+from fracpar.case.text import parse_toml
+from fracpar.case.values import Context
+from fracpar.errors import InputError
+
+# There is no way to remove a key, so setting one removes the file's keys that exclude it.
+_DISPLACES = {
+    ("mesh", "file"): ("box", "size", "layers"),
+    ("mesh", "box"): ("file",),
+    ("method", "tolerance"): ("steps", "sigma"),
+    ("method", "steps"): ("tolerance",),
+}
+
+
+class _Override(NamedTuple):
+    table: str
+    keys: list[str]
+    value: Any
+
+
+def apply_overrides(tables: Tables, overrides: Sequence[str], context: Context) -> None:
+    """Change `tables` in place. Of two settings of one key, the later wins."""
+    parsed = [_parse(text, f"{context.path}: --set {quote(text)}") for text in overrides]
+    for override in parsed:
+        _displace(tables.setdefault(override.table, {}), override)
+    tables["solver"] = flatten(tables.get("solver", {}), context)
+
+    for table, keys, value in parsed:
+        if table == "solver":
+            options = flatten({"_".join(map(option_name, keys)): value}, context)
+            tables[table] |= options
+            context.overridden |= {f"solver.{name}" for name in options}
+            continue
+        entries, place = tables[table], table
+        for depth, typed in enumerate(keys, start=1):
+            key = _existing(typed, entries)
+            place += f".{key}"
+            if depth == len(keys):
+                entries[key] = value
+            elif not isinstance(entries.get(key), dict):
+                entries[key] = _as_table(place, entries.get(key))
+            entries = entries[key]
+        context.overridden.add(place)
+
+
+def _parse(text: str, origin: str) -> _Override:
+    target, equals, value = (part.strip() for part in text.partition("="))
+    table, *keys = (part.strip().strip("\"'") for part in target.split("."))
+    if not (equals and value and keys and all(keys) and len(keys) <= 20):
+        raise InputError(
+            f"{origin}: write TABLE.KEY=VALUE, as in problem.exponent=0.5."
+            + ("" if keys else belongs_elsewhere(table).removesuffix(" Move it to that table."))
+        )
+    table = table_name(table, origin)
+    keys[0] = key_name(table, keys[0], origin)
+    if (table, keys) == ("mesh", ["file"]) and value[0] not in "\"'":
+        return _Override(table, keys, value)
+    try:
+        document = parse_toml(f"{keys[0] if keys[0].isalpha() else 'value'} = {value}", origin)
+    except InputError:
+        if value[0] in "[{":
+            raise
+        document = {}
+    return _Override(table, keys, document.popitem()[1] if len(document) == 1 else value)
+
+
+def _displace(entries: dict[str, Any], override: _Override) -> None:
+    target = (override.table, override.keys[0])
+    displaced: tuple[str, ...] = _DISPLACES.get(target, ())
+    if target == ("method", "tolerance") and ("steps" in entries or "sigma" in entries):
+        entries.setdefault("name", "pseudo-time")
+    to_rational = isinstance(override.value, str) and match(override.value, ["rational"])
+    if target == ("method", "name") and to_rational:
+        displaced = ("steps", "sigma", "delta")
+    for key in displaced:
+        entries.pop(key, None)
+
+
+def _existing(typed: str, entries: dict[str, Any]) -> str:
+    """The file's spelling of a key, so that a setting replaces it and does not sit beside it."""
+    alike = [key for key in entries if key.strip().casefold() == typed.casefold()]
+    return alike[0] if len(alike) == 1 else typed
+
+
+def _as_table(place: str, value: Any) -> dict[str, Any]:
+    if place == "boundary.dirichlet" and isinstance(value, list):
+        return {tag if isinstance(tag, str) else quote(tag): 0 for tag in value}
+    return {}
