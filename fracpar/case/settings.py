@@ -162,8 +162,6 @@ class Case:
             "output": _in_force(self.output),
             "checkpoint": _in_force(self.checkpoint),
         }
-        if self.problem.equation == "reaction-diffusion":
-            del tables["method"]  # one linear solve: no power to approximate
         if self.adapt is not None:
             unused = () if self.adapt.goal in FLUX_GOALS else ("flux",)
             tables["adapt"] = _in_force(self.adapt, but=unused)

@@ -27,6 +27,7 @@ from fracpar.case.values import Value
 MAX_LAYERS = 20
 MAX_ELEMENT_DEGREE = 8
 
+_NOT_IN_PATHS = re.compile("[\0-\x1f\ud800-\udfff]")
 _SECONDS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
 _AMOUNT = r"([0-9]+(?:\.[0-9]+)?) *(days?|d|hours?|h|minutes?|min|m|seconds?|sec|s) *"
 
@@ -38,7 +39,7 @@ def read_mesh(table: Table) -> MeshSettings:
             ["box", "size", "layers"], "this describes a box, but mesh.file is given. Remove one."
         )
         typed = table["file"].raw
-        if not isinstance(typed, str) or not typed.strip() or re.search("[\0-\x1f]", typed):
+        if not isinstance(typed, str) or not typed.strip() or _NOT_IN_PATHS.search(typed):
             table["file"].refuse('the path of a mesh file, such as "meshes/part.msh"')
         typed = typed.strip().replace("\\", "/")
         file = table.context.path.parent / Path(os.path.expanduser(typed))

@@ -152,6 +152,8 @@ def _decimal_comma_in_list(outline: str) -> int | None:
 
 def _cure(reason: str, line: str) -> str:
     """What to do about a TOML error, judged from the outline of its line."""
+    if line.lstrip().startswith("```"):
+        return "Remove the lines of ```, which come from Markdown."
     if re.search("overwrite|twice|Duplicate|redefine", reason):
         return "Give each table and each key once."
     if re.search(r"= *[-+]?[0-9.]+,[0-9]|[0-9],0[0-9]|[0-9],[0-9]+ *;", line):
