@@ -1,0 +1,120 @@
+"""A mesh as plain arrays: what each file format is read into, before PETSc sees any of it."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+UNTAGGED = 0  # the tag of cells and boundary facets in no group; Gmsh means the same by it
+
+
+@dataclass(frozen=True)
+class Shape:
+    """A kind of element, with its vertices in Gmsh's order."""
+
+    plural: str
+    dimension: int
+    vertices: int
+    facets: tuple[tuple[int, ...], ...] = ()  # all turn the same way, seen from outside
+    corners: tuple[tuple[int, ...], ...] = ()  # each vertex, then its neighbours, right-handed
+    mirrored: tuple[int, ...] = ()  # the vertex order that turns the element inside out
+
+
+POINT = Shape("points", 0, 1)
+LINE = Shape("lines", 1, 2, facets=((0,), (1,)), corners=((0, 1),), mirrored=(1, 0))
+TRIANGLE = Shape(
+    "triangles",
+    2,
+    3,
+    facets=((0, 1), (1, 2), (2, 0)),
+    corners=((0, 1, 2), (1, 2, 0), (2, 0, 1)),
+    mirrored=(0, 2, 1),
+)
+QUADRILATERAL = Shape(
+    "quadrilaterals",
+    2,
+    4,
+    facets=((0, 1), (1, 2), (2, 3), (3, 0)),
+    corners=((0, 1, 3), (1, 2, 0), (2, 3, 1), (3, 0, 2)),
+    mirrored=(0, 3, 2, 1),
+)
+TETRAHEDRON = Shape(
+    "tetrahedra",
+    3,
+    4,
+    facets=((0, 2, 1), (0, 1, 3), (0, 3, 2), (1, 2, 3)),
+    corners=((0, 1, 2, 3), (1, 2, 0, 3), (2, 0, 1, 3), (3, 0, 2, 1)),
+    mirrored=(1, 0, 2, 3),
+)
+HEXAHEDRON = Shape(
+    "hexahedra",
+    3,
+    8,
+    facets=((0, 3, 2, 1), (4, 5, 6, 7), (0, 1, 5, 4), (1, 2, 6, 5), (2, 3, 7, 6), (3, 0, 4, 7)),
+    corners=(
+        (0, 1, 3, 4),
+        (1, 2, 0, 5),
+        (2, 3, 1, 6),
+        (3, 0, 2, 7),
+        (4, 7, 5, 0),
+        (5, 4, 6, 1),
+        (6, 5, 7, 2),
+        (7, 6, 4, 3),
+    ),
+    mirrored=(0, 3, 2, 1, 4, 7, 6, 5),
+)
+PRISM = Shape("prisms", 3, 6)
+PYRAMID = Shape("pyramids", 3, 5)
+
+
+@dataclass(frozen=True)
+class Block:
+    """Elements of one shape. An element that is in several groups is listed once for each."""
+
+    shape: Shape
+    vertices: np.ndarray  # one row of indices into the points per element
+    tags: np.ndarray  # one per element
+
+
+@dataclass(frozen=True)
+class RawMesh:
+    """What a file says, unchecked."""
+
+    points: np.ndarray
+    blocks: list[Block]
+    names: list[tuple[int, int, str]] = field(default_factory=list)  # dimension, tag, name
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class CheckedMesh:
+    """A mesh that is safe to build: each cell once, each point in use, all the boundary tagged."""
+
+    shape: Shape
+    points: np.ndarray
+    cells: np.ndarray
+    tagged_cells: dict[int, np.ndarray]  # tag: indices of cells
+    tagged_facets: dict[int, np.ndarray]  # tag: one row of vertices per facet
+    regions: dict[str, int]
+    boundaries: dict[str, int]
+    warnings: list[str]
+
+
+def number_vertex_sets(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Number rows so that those with the same vertices agree; also give each number's first row."""
+    keys = np.sort(rows, axis=1)
+    order = np.lexsort(keys.T)
+    keys = keys[order]
+    is_first = np.ones(len(rows), dtype=bool)
+    is_first[1:] = (keys[1:] != keys[:-1]).any(axis=1)
+    numbers = np.empty(len(rows), dtype=np.int64)
+    numbers[order] = np.cumsum(is_first) - 1
+    return numbers, order[is_first]
+
+
+def facets_of(shape: Shape, cells: np.ndarray) -> np.ndarray:
+    """The vertices of each facet of each cell, cell by cell."""
+    return cells[:, np.array(shape.facets)].reshape(-1, len(shape.facets[0]))
+
+
+def format_point(point: np.ndarray) -> str:
+    return "(" + ", ".join(f"{coordinate + 0.0:.6g}" for coordinate in point) + ")"
