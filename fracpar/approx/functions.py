@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +24,10 @@ class Fractions:
     weights: np.ndarray
     constants: np.ndarray
 
+    @classmethod
+    def single(cls, shift: float, weight: float = 1.0, constant: float = 0.0) -> "Fractions":
+        return cls(np.array([shift]), np.array([[weight]]), np.array([constant]))
+
     def __call__(self, points: np.ndarray) -> np.ndarray:
         return self.constants[:, None] + self.weights @ (1 / np.add.outer(self.shifts, points))
 
@@ -40,11 +45,6 @@ class Chain:
     def product(cls, shifts: np.ndarray, keep: np.ndarray, add: np.ndarray) -> "Chain":
         """The chain whose one result is its last link."""
         return cls(shifts, keep, add, np.eye(1, len(shifts) + 1, len(shifts)))
-
-    @classmethod
-    def resolvent_power(cls, shift: float, power: int) -> "Chain":
-        """(λ + shift)^-power."""
-        return cls.product(np.full(power, shift), np.zeros(power), np.ones(power))
 
     def _tails(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         tail = np.outer(self.mix[:, -1], np.ones_like(points))
@@ -89,6 +89,19 @@ class Plan:
     @property
     def solves(self) -> int:
         return sum(len(stage.shifts) for stage in self.stages)
+
+    def as_json(self) -> dict[str, Any]:
+        """A checkpoint holds its plan, so that a release which fits differently can finish it."""
+        stages = [{key: array.tolist() for key, array in vars(s).items()} for s in self.stages]
+        return {"stages": stages, "bounds": list(self.bounds), "error": self.error}
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "Plan":
+        stages = [
+            (Chain if "mix" in stage else Fractions)(**{k: np.array(v) for k, v in stage.items()})
+            for stage in stored["stages"]
+        ]
+        return cls(tuple(stages), tuple(stored["bounds"]), stored["error"])
 
 
 def relative_error(approximation: Scalar, target: Scalar, bounds: Bounds) -> float:

@@ -45,13 +45,21 @@ def _check_tolerance(tolerance: Any) -> None:
         )
 
 
+def _check_range(exponent: float, bounds: Bounds) -> None:
+    if exponent * np.abs(np.log10(bounds)).max() > 280:
+        raise InputError(
+            f"The exponent {exponent:g} takes eigenvalues between {bounds[0]:.1e} and "
+            f"{bounds[1]:.1e} out of floating point's range. Lower it, or rescale the units."
+        )
+
+
 def whole_part(exponent: float) -> int:
     """The whole number that leaves a fraction in (0, 1]."""
     return math.ceil(exponent) - 1
 
 
 def _whole_solves(shift: float, count: int) -> list[Stage]:
-    return [Fractions(np.array([shift]), np.ones((1, 1)), np.zeros(1))] * count
+    return [Fractions.single(shift)] * count
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,6 +76,7 @@ class Rational:
 
     def _plan(self, exponents: Sequence[float], shift: float, bounds: Bounds) -> Plan:
         """1 / (λ^s + shift) for exponents that have the same whole part."""
+        _check_range(max(exponents), bounds)
         tolerance = SCALAR_SHARE * self.tolerance
         whole = whole_part(exponents[0])
         fractions = [exponent - whole for exponent in exponents]
@@ -133,6 +142,7 @@ class PseudoTime:
             )
 
     def _plan(self, exponent: float, delta: float, bounds: Bounds) -> Plan:
+        _check_range(exponent, bounds)
         whole = math.floor(exponent)
         stages = _whole_solves(0.0, whole)
         if exponent > whole:

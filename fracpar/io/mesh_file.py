@@ -14,7 +14,7 @@ from fracpar.io.mesh_checks import check_mesh
 from fracpar.io.mesh_data import HEXAHEDRON, TETRAHEDRON, UNTAGGED, CheckedMesh, RawMesh
 from fracpar.io.mesh_meshio import read_with_meshio
 from fracpar.io.mesh_saved import MESH_NAME, read_saved_mesh
-from fracpar.io.mesh_tags import (
+from fracpar.operators.tags import (
     CELL_LABEL,
     FACET_LABEL,
     boundary_tags,

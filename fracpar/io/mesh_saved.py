@@ -14,7 +14,7 @@ import numpy as np
 from fracpar.errors import InputError
 from fracpar.io import mesh_data
 from fracpar.io.mesh_data import UNTAGGED, Block, RawMesh
-from fracpar.io.mesh_tags import CELL_LABEL, FACET_LABEL
+from fracpar.operators.tags import CELL_LABEL, FACET_LABEL
 
 MESH_NAME = "mesh"
 NAMES_ATTRIBUTE = "fracpar_names"

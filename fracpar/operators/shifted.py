@@ -1,0 +1,313 @@
+"""Solves with K + dM and with M. This is the one module that owns a KSP."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import petsctools
+from firedrake.petsc import PETSc
+
+from fracpar.errors import InputError, ToleranceError, warn
+from fracpar.operators.coarsening import known_interpolations
+from fracpar.operators.matrices import Matrices
+from fracpar.operators.presets import FACTORISATIONS, MASS, choose_preset, preset_parameters
+
+SAME_PATTERN = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
+ROUNDING = 1e-15  # no solve is asked to reduce its residual further than this
+_REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name[0] != "_"}
+
+
+@dataclass
+class Work:
+    solves: int = 0
+    iterations: int = 0
+    assembly_seconds: float = 0.0
+    checkpoint_seconds: float = 0.0
+
+    @property
+    def seconds_elsewhere(self) -> float:
+        return self.assembly_seconds + self.checkpoint_seconds
+
+
+class _Level:
+    """K + dM on one level. Its parts are formed once; a shift is a copy and an AXPY."""
+
+    def __init__(self, stiffness: Any, mass: Any, shifted: Any = None) -> None:
+        self.stiffness, self.mass = stiffness, mass
+        self.shifted = stiffness.duplicate(copy=True) if shifted is None else shifted
+
+    def coarsened(self, interpolation: Any, shifted: Any = None) -> "_Level":
+        # Copies, so that the products' work space is freed.
+        stiffness, mass = (part.ptap(interpolation).copy() for part in (self.stiffness, self.mass))
+        return _Level(stiffness, mass, shifted)
+
+    def set_shift(self, shift: float) -> None:
+        self.stiffness.copy(self.shifted, SAME_PATTERN)
+        self.shifted.axpy(shift, self.mass, SAME_PATTERN)
+
+
+class ShiftedSolver:
+    """One KSP for all shifts, whose multigrid hierarchy or symbolic factorisation is reused."""
+
+    def __init__(
+        self,
+        matrices: Matrices,
+        parameters: Mapping[str, Any],
+        prefix: str | None,
+        work: Work,
+        prefer_direct: bool = False,
+    ) -> None:
+        self.matrices, self.work, self._is_auxiliary = matrices, work, prefer_direct
+        self._given, self._prefix = dict(parameters), prefix
+        preset = self._given.pop("preset", None)
+        on_command_line = {} if prefix is None else PETSc.Options(prefix).getAll()
+        self._may_choose = preset is None and not {"pc_type", "ksp_type"} & {
+            *self._given,
+            *on_command_line,
+        }
+        if self._may_choose:
+            preset = choose_preset(matrices, prefer_direct)
+        self._fine = _Level(matrices.stiffness, matrices.mass)
+        self._configure(preset or "iterative")
+
+    def _configure(self, preset: str) -> None:
+        defaults = preset_parameters(preset, self.matrices.comm)
+        self._options = petsctools.OptionsManager(
+            defaults | self._given, self._prefix, default_prefix="fracpar"
+        )
+        chosen = self._options.parameters
+        self.preconditioner = str(chosen["pc_type"])
+        self.exact = self.preconditioner in FACTORISATIONS
+        self.user_sets_tolerance = bool({"ksp_rtol", "ksp_atol"} & set(chosen))
+        if self.preconditioner == "hypre" and not PETSc.Sys.hasExternalPackage("hypre"):
+            raise InputError("This PETSc was built without hypre. Leave pc_type out to use GAMG.")
+        if chosen["ksp_type"] == "preonly" and not self.exact:
+            raise InputError("ksp_type preonly solves nothing without pc_type cholesky or lu.")
+        self._levels = [self._fine]
+        self._shift: float | None = None
+        self._levels_shift: float | None = None
+        self._quality = 0.25  # the least eigenvalue of the preconditioned operator seen so far
+        try:
+            with self._options.inserted_options(), PETSc.Log.Event("FracparSetUp"):
+                self._set_up(measures_energy=chosen["ksp_type"] == "cg")
+                database = PETSc.Options(self._options.options_prefix)
+                unused = [key for key in self._given if not database.used(key)]
+        except PETSc.Error as error:
+            raise InputError(
+                f"PETSc refused the solver options {self._given}: {_petsc_message(error)}"
+            ) from None
+        unused = [key for key in unused if not key.startswith("mass_")]
+        if unused and not self._is_auxiliary:
+            warn(f"PETSc has not used the solver options {unused}. Check their spelling.")
+
+    def _new_ksp(self, matrix: Any, prefix: str) -> Any:
+        ksp = PETSc.KSP().create(self.matrices.mass.comm)
+        ksp.setOptionsPrefix(prefix)
+        ksp.setOperators(matrix)
+        return ksp
+
+    def _set_up(self, measures_energy: bool) -> None:
+        ksp = self._ksp = self._new_ksp(self._fine.shifted, self._options.options_prefix)
+        self._fine.set_shift(self._safe_shift)
+        if measures_energy:
+            ksp.setNormType(PETSc.KSP.NormType.NATURAL)
+            ksp.setComputeSingularValues(True)
+        ksp.setTolerances(rtol=ROUNDING, atol=0)
+        ksp.setFromOptions()
+        self._measures_energy = ksp.getNormType() == PETSc.KSP.NormType.NATURAL
+        self._user_tolerances = ksp.getTolerances()[:2]
+        if self.preconditioner == "gamg":
+            self._share_hierarchy()
+        ksp.setUp()
+        ksp.getPC().setUpOnBlocks()
+
+    def _share_hierarchy(self) -> None:
+        """Set GAMG up once, and keep K and M on each of its levels."""
+        amg = self._ksp.getPC()
+        known = known_interpolations(self.matrices)
+        for interpolation in known:
+            self._levels.append(self._levels[-1].coarsened(interpolation))
+            self._levels[-1].set_shift(self._safe_shift)
+        if known:
+            self._ksp.setPC(self._geometric_levels(known, amg))
+        amg.setOperators(self._levels[-1].shifted)
+        amg.setUp()
+        amg.setReusePreconditioner(True)
+        for level in range(amg.getMGLevels() - 1, 0, -1):
+            smoother = amg.getMGSmoother(level - 1)
+            # GAMG's own matrix has the pattern of ours, and its cycle already refers to it.
+            shifted = smoother.getOperators()[0]
+            self._levels.append(self._levels[-1].coarsened(amg.getMGInterpolation(level), shifted))
+        for level in range(amg.getMGLevels()):
+            amg.getMGSmoother(level).getPC().setReusePreconditioner(False)
+
+    def _geometric_levels(self, interpolations: list[Any], amg: Any) -> Any:
+        pc = PETSc.PC().create(self._ksp.comm)
+        pc.setOptionsPrefix(self._ksp.getOptionsPrefix())
+        pc.setType("mg")
+        pc.setOperators(self._fine.shifted)
+        pc.setMGLevels(len(interpolations) + 1)
+        for depth, interpolation in enumerate(interpolations):
+            pc.setMGInterpolation(len(interpolations) - depth, interpolation)
+            pc.getMGSmoother(len(interpolations) - depth).setOperators(self._levels[depth].shifted)
+        coarse = pc.getMGCoarseSolve()
+        coarse.setOptionsPrefix(f"{self._ksp.getOptionsPrefix() or ''}amg_")
+        coarse.setOperators(self._levels[-1].shifted)
+        coarse.getPC().setType("none")
+        pc.setUp()
+        coarse.setPC(amg)
+        return pc
+
+    @cached_property
+    def _safe_shift(self) -> float:
+        """The least shift that a preconditioner is built for: K alone may be singular."""
+        if not self.matrices.singular:
+            return 0.0
+        ratios = self.matrices.stiffness_diagonal / self.matrices.mass_diagonal
+        least = self.matrices.comm.allreduce(float(ratios.min(initial=np.inf)), min)
+        return (
+            least
+            * self.matrices.size ** (-2 / self.matrices.space.mesh().topological_dimension)
+            / 100
+        )
+
+    def _set_shift(self, shift: float) -> None:
+        if shift == self._shift:
+            return
+        with PETSc.Log.Event("FracparShift"):
+            # A shift below zero can make K + dM nearly singular, which multigrid cannot follow.
+            levels_shift = max(shift, self._safe_shift) if self._has_floor else shift
+            if levels_shift != self._levels_shift:
+                for level in self._levels:
+                    level.set_shift(levels_shift)
+            self._operator = self._fine.shifted
+            if levels_shift != shift:
+                self._unpreconditioned.set_shift(shift)
+                self._operator = self._unpreconditioned.shifted
+            self._shift, self._levels_shift = shift, levels_shift
+
+    @property
+    def _has_floor(self) -> bool:
+        return self.matrices.singular or not self.exact
+
+    @cached_property
+    def _unpreconditioned(self) -> _Level:
+        return _Level(self.matrices.stiffness, self.matrices.mass)
+
+    def precondition(self, load: np.ndarray) -> np.ndarray:
+        """A rough K⁻¹ load."""
+        if self.preconditioner != "gamg":
+            return self.solve(0.0, load, relative=1e-2, count=False)[0]
+        self._set_shift(0.0)
+        field = np.empty_like(load)
+        with self._options.inserted_options(), self.matrices.as_vecs(load, field) as (b, x):
+            self._ksp.getPC().apply(b, x)
+        self.work.iterations += 1
+        return self.matrices.deflated_field(field)
+
+    def solve(
+        self,
+        shift: float,
+        load: np.ndarray,
+        *,
+        guess: np.ndarray | None = None,
+        absolute: float = 0.0,
+        relative: float = ROUNDING,
+        count: bool = True,
+    ) -> tuple[np.ndarray, float]:
+        """The step from `guess` to (K + shift M)⁻¹ load, and the energy norm of its error.
+
+        It stops when that error is below `absolute`, or has fallen by the factor `relative`.
+        """
+        self._set_shift(shift)
+        self.work.solves += count
+        step = None
+        for _ in range(3):
+            start = guess if step is None else step if guess is None else guess + step
+            residual = load if start is None else load - self.matrices.times(self._operator, start)
+            quality = self._quality
+            more, error = self._krylov(self.matrices.deflated_load(residual), absolute, relative)
+            step = more if step is None else step + more
+            # CG may have learnt that its norm flatters it, and then it has stopped too soon.
+            if not absolute or error <= absolute or self._quality == quality:
+                break
+        assert step is not None
+        return self.matrices.deflated_field(step), error
+
+    def _krylov(
+        self, load: np.ndarray, absolute: float, relative: float
+    ) -> tuple[np.ndarray, float]:
+        ksp, field = self._ksp, np.empty_like(load)
+        ksp.setOperators(self._operator, self._fine.shifted)
+        if self.user_sets_tolerance:
+            ksp.setTolerances(*self._user_tolerances)
+        elif self._measures_energy:
+            ksp.setTolerances(rtol=relative, atol=absolute * np.sqrt(self._quality))
+        else:
+            ksp.setTolerances(rtol=max(relative, 1e-12), atol=0)
+        ksp.setConvergenceHistory(1, reset=True)
+        with (
+            self._options.inserted_options(),
+            PETSc.Log.Event("FracparSolve"),
+            self.matrices.as_vecs(load, field) as (b, x),
+        ):
+            ksp.solve(b, x)
+        iterations, reason = ksp.getIterationNumber(), ksp.getConvergedReason()
+        self.work.iterations += iterations
+        if reason <= 0 or (_REASONS[reason] == "CONVERGED_ITS" and not self.exact):
+            self._recover(_REASONS[reason], iterations)
+            return self._krylov(load, absolute, relative)
+        if self.exact:
+            return field, 0.0
+        if not self._measures_energy:
+            first = ksp.getConvergenceHistory()[0]
+            energy = np.sqrt(abs(self.matrices.dot(field, load)))
+            return field, energy * ksp.getResidualNorm() / first if first else 0.0
+        if iterations > 1 and self._shift == self._levels_shift:
+            least = ksp.computeExtremeSingularValues()[1]
+            self._quality = min(self._quality, max(least, 1e-12))
+        return field, ksp.getResidualNorm() / np.sqrt(self._quality)
+
+    def _recover(self, reason: str, iterations: int) -> None:
+        shift = self._shift
+        assert shift is not None
+        failure = (
+            f"The linear solver ({self._ksp.getType()} with {self.preconditioner}) stopped with "
+            f"{reason} after {iterations} iterations, at shift {shift:.3g}."
+        )
+        if self.exact:
+            raise ToleranceError(f"{failure} Check that the operator is positive definite.")
+        if not self._may_choose or "ksp_max_it" in self._given:
+            raise ToleranceError(f'{failure} Try the preset "direct", or other solver options.')
+        warn(f'{failure} Changing to the direct solver; the preset "direct" starts with it.')
+        self._configure("direct")
+        self._set_shift(shift)
+
+    @cached_property
+    def _mass_ksp(self) -> tuple[Any, Any]:
+        given = {key[5:]: value for key, value in self._given.items() if key.startswith("mass_")}
+        options = petsctools.OptionsManager(MASS | given, f"{self._options.options_prefix}mass_")
+        ksp = self._new_ksp(self.matrices.mass, options.options_prefix)
+        options.set_from_options(ksp)
+        return ksp, options
+
+    @PETSc.Log.EventDecorator("FracparProject")
+    def project(self, load: np.ndarray, relative: float = 1e-14) -> np.ndarray:
+        """M⁻¹ load: the L2 projection."""
+        (ksp, options), field = self._mass_ksp, np.empty_like(load)
+        ksp.setTolerances(rtol=max(relative, ROUNDING), atol=0)
+        with options.inserted_options(), self.matrices.as_vecs(load, field) as (b, x):
+            ksp.solve(b, x)
+        if ksp.getConvergedReason() <= 0:
+            raise ToleranceError(
+                f"The L2 projection stopped with {_REASONS[ksp.getConvergedReason()]}. "
+                "Check the size of the data and any mass_ solver options."
+            )
+        return field
+
+
+def _petsc_message(error: Exception) -> str:
+    lines = [line.split("] ", 1)[-1] for line in str(error).splitlines()[1:]]
+    return " ".join(line for line in lines if "() at " not in line) or str(error)
