@@ -1,0 +1,72 @@
+"""The problem on one of the two spaces that the estimator compares."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from firedrake import Function
+
+from fracpar.errors import InputError
+from fracpar.operators.discretisation import Discretisation
+from fracpar.operators.elliptic import EllipticOperator
+from fracpar.operators.subspace import Subspace
+from fracpar.solvers.base import SteadySolver
+
+# Marking must not depend on the ranks, so the solves' noise must be far below the errors compared.
+ACCURACY = 1e-11
+MOST_VECTORS = 12
+
+
+class Level:
+    def __init__(self, solver: SteadySolver, operator: EllipticOperator, source: Any) -> None:
+        self.operator = operator
+        self.discretisation = Discretisation(
+            operator, solver._parameters, solver._prefix, solver._work, prefer_direct=True
+        )
+        self.space, self.matrices = operator.function_space, self.discretisation.matrices
+        self.load = self.discretisation.load(source)
+        if self.load.expression is None:
+            raise InputError("Adaptation needs the source as an expression, not as a linear form.")
+        self.lifting = self.discretisation.lifting()
+        self.reduced_load, self.mean = solver._reduced_load(
+            self.discretisation, self.load, self.lifting
+        )
+        self.primal, self.dual = Function(self.space), Function(self.space)
+
+    @cached_property
+    def projection(self) -> np.ndarray:
+        """ψ, on the free nodes."""
+        return self.discretisation.linear.project(self.matrices.deflated_load(self.reduced_load))
+
+    def show(self, function: Function, field: np.ndarray, boundary: Any = None) -> None:
+        """Put a field, and optionally a Function to add to it, into one of the work Functions."""
+        values = function.dat.data
+        values[:] = 0 if boundary is None else boundary.dat.data_ro
+        values[self.matrices.free] += field
+
+
+class Resolvents:
+    """(K + dM)⁻¹ load for one load and many shifts."""
+
+    def __init__(self, level: Level, load: np.ndarray) -> None:
+        self._matrices, self._linear = level.matrices, level.discretisation.linear
+        self.load = level.matrices.deflated_load(load)
+        self._subspace = Subspace(level.matrices, MOST_VECTORS)
+
+    def at(self, shift: float) -> np.ndarray:
+        """An infinite shift stands for the constant term: M⁻¹ load."""
+        if shift == np.inf:
+            return self._linear.project(self.load)
+        subspace = self._subspace
+        guess = subspace.guess(shift, self.load)
+        if guess is None:
+            field = step = self._linear.solve(shift, self.load, relative=ACCURACY)[0]
+        else:
+            absolute = ACCURACY * np.sqrt(abs(self._matrices.dot(guess, self.load)))
+            step = self._linear.solve(shift, self.load, guess=guess, absolute=absolute)[0]
+            field = guess + step
+        if not self._linear.exact:
+            if subspace.full:
+                subspace.size, step = 0, field
+            subspace.add(step)
+        return field

@@ -1,0 +1,25 @@
+"""Dörfler marking that does not depend on how the cells are shared among ranks."""
+
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+BINS_PER_OCTAVE = 16
+BINS = 64 * BINS_PER_OCTAVE
+
+
+def mark(comm: Any, indicators: np.ndarray, fraction: float) -> np.ndarray:
+    """The cells with the largest indicators, which hold at least this fraction of their sum.
+
+    The threshold comes from a histogram, so no rank sees another's cells, and cells whose
+    indicators differ only by rounding are marked together.
+    """
+    largest = comm.allreduce(float(indicators.max(initial=0)), MPI.MAX)
+    if largest == 0:
+        return np.ones(len(indicators), dtype=bool)
+    octaves = -np.log2(np.maximum(indicators / largest, 1e-300))
+    # The offset keeps the bins' edges off the exact ratios that symmetric meshes give.
+    bins = np.minimum((octaves * BINS_PER_OCTAVE + 0.37).astype(int), BINS)
+    totals = np.cumsum(comm.allreduce(np.bincount(bins, indicators, BINS + 1).astype(float)))
+    return bins <= np.searchsorted(totals, fraction * (1 - 1e-4) * totals[-1])
