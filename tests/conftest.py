@@ -11,11 +11,11 @@ os.environ.update(
     PRTE_MCA_rmaps_default_mapping_policy=":oversubscribe",
 )
 
-import shutil  # noqa: E402
-import tempfile  # noqa: E402
-from pathlib import Path  # noqa: E402
+import shutil
+import tempfile
+from pathlib import Path
 
-import pytest  # noqa: E402
+import pytest
 
 
 @pytest.fixture

@@ -1,0 +1,256 @@
+"""One run of a case, from its mesh to its output folder."""
+
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, Protocol
+
+import ufl
+from firedrake import Ensemble, FunctionSpace, assemble
+from firedrake.petsc import PETSc
+
+import fracpar
+from fracpar.adapt.loop import AdaptiveResult, Step, solve_adaptively, vertex_count
+from fracpar.adapt.refine import check_refinable
+from fracpar.case.geometry import file_digest, make_mesh
+from fracpar.case.model import Model, naming
+from fracpar.case.settings import Case
+from fracpar.errors import FracparError, InputError, Interrupted, ToleranceError
+from fracpar.io import results
+from fracpar.io.checkpoint import Checkpoint, refuse_changes
+from fracpar.io.files import FolderLock
+from fracpar.io.vtk import require_vtk, write_vtk
+from fracpar.operators.groups import Groups
+from fracpar.operators.points import pairing
+from fracpar.operators.shifted import Work
+from fracpar.parallel import Comm
+
+PHASES = ("mesh", "assembly", "adapt", "solve", "output")
+
+
+class Observer(Protocol):
+    def say(self, line: str) -> None: ...
+
+    def step(self, number: int, step: Step) -> None: ...
+
+    def level(self, done: int, total: int) -> None: ...
+
+
+def identity(case: Case, comm: Comm) -> dict[str, Any]:
+    """The settings that the result depends on. A restart may change any other."""
+    settings = case.as_dict()
+    flat = {
+        f"{table}.{key}": value
+        for table in ("mesh", "problem", "boundary", "method", "adapt")
+        for key, value in settings.get(table, {}).items()
+        if key not in ("max_steps", "max_unknowns")
+    }
+    if case.mesh.file is not None:
+        flat["mesh.file"] = file_digest(case, comm)
+    if case.adapt is not None and case.adapt.goal == "probe":
+        flat["output.probes"] = case.output.probes[0]
+    return flat
+
+
+class Run:
+    """`summary` fills as the run goes, and is written however it ends."""
+
+    def __init__(
+        self, case: Case, folder: Path, comm: Comm, groups: int, observer: Observer
+    ) -> None:
+        if comm.size % groups:
+            raise InputError(f"--groups {groups} must divide the number of ranks, {comm.size}.")
+        self.case, self.folder, self._everyone, self._observer = case, folder, comm, observer
+        self._ensemble = Ensemble(comm, comm.size // groups) if groups > 1 else None
+        self._comm = comm if self._ensemble is None else self._ensemble.comm
+        self._groups = Groups(self._comm, self._ensemble)
+        self.checkpoint = Checkpoint(folder, **asdict(case.checkpoint))
+        self._seconds: dict[str, float] = defaultdict(float)
+        self._works: list[Work] = []
+        self._solver: Any = None
+        self._identity = identity(case, comm)
+        self.summary: dict[str, Any] = {"status": "failed", "ranks": comm.size, "groups": groups}
+        self.summary |= dict.fromkeys(
+            ("unknowns", "vertices", "integral", "l2_norm", "probes", "method_error")
+        )
+        self.summary["adaptation"] = []
+
+    @contextmanager
+    def _phase(self, name: str) -> Iterator[None]:
+        """Time in assembly and in checkpoints counts as such, in whichever phase it comes."""
+
+        def elsewhere() -> tuple[float, float]:
+            assembly = sum(work.assembly_seconds for work in self._works)
+            return assembly, self.checkpoint._total_write_seconds
+
+        started, before = time.perf_counter(), elsewhere()
+        try:
+            with PETSc.Log.Stage(f"fracpar {name}"), naming(self.case):
+                yield
+        finally:
+            assembly, output = (now - then for now, then in zip(elsewhere(), before, strict=True))
+            self._seconds[name] += time.perf_counter() - started - assembly - output
+            self._seconds["assembly"] += assembly
+            self._seconds["output"] += output
+
+    def _is_finished(self, restart: bool, overwrite: bool) -> bool:
+        comm, folder = self._everyone, self.folder
+        if not restart:
+            if not overwrite and results.holds_results(comm, folder):
+                raise InputError(
+                    f"{folder} already holds results. Give --restart to continue, --overwrite to "
+                    "replace them, or -o with another folder."
+                )
+            return False
+        earlier = results.read_summary(comm, folder)
+        if earlier is not None:
+            refuse_changes(folder, earlier.get("fingerprint", {}), self._identity)
+        return earlier is not None and earlier.get("status") == "finished"
+
+    def execute(self, restart: bool, overwrite: bool) -> bool:
+        """False where a finished run was there already."""
+        self._lock = FolderLock.acquire(self._everyone, self.folder)
+        if self._is_finished(restart, overwrite):
+            return False
+        if self.case.output.vtk:
+            require_vtk()
+        with self._phase("mesh"):
+            named = make_mesh(self.case, self._comm)
+            self._names = {"regions": named.regions, "boundaries": named.boundaries}
+            self._model, mesh = Model(self.case, named, self._ensemble), named.mesh
+            self._probes = self._model.probes(FunctionSpace(mesh, "CG", self.case.mesh.degree))
+            if self.case.adapt is not None:
+                check_refinable(mesh)
+        with self._phase("assembly"):
+            posed = self._pose(mesh)
+        if not restart:
+            results.clear(self._everyone, self.folder)
+        if self.checkpoint.recall(self._everyone, "case", self._identity.copy) is not None:
+            self._observer.say(f"Continuing from the checkpoint in {self.folder}")
+        self.checkpoint.note("case", self._identity.copy, {})
+        try:
+            outcome = self._solve(mesh, posed)
+        except (ToleranceError, Interrupted) as error:
+            self._write(getattr(error, "result", None), error)
+            raise
+        self._write(outcome, None)
+        return True
+
+    def _pose(self, mesh: Any) -> tuple[Any, Any]:
+        posed = self._model.pose(mesh)
+        self._works.append(posed[0]._work)
+        return posed
+
+    def _solve(self, mesh: Any, posed: tuple[Any, Any]) -> Any:
+        def monitor(done: int, total: int, _: Any) -> None:
+            self._observer.level(done, total)
+
+        options = {"checkpoint": self.checkpoint, "monitor": monitor}
+        if self.case.adapt is not None:
+            return self._adapt(mesh, lambda on: posed if on is mesh else self._pose(on), options)
+        (self._solver, data), problem = posed, self.case.problem
+        self._count(self._solver._operator.function_space)
+        with self._phase("solve"):
+            if problem.equation == "matern":
+                return self._solver.samples(problem.samples, **options)
+            if problem.equation == "fractional-diffusion":
+                return self._solver.solve(**data, **options)
+            return self._solver.solve(data, **options)
+
+    def _adapt(self, mesh: Any, problem: Callable[[Any], Any], options: dict[str, Any]) -> Any:
+        adapt = self.case.adapt
+        assert adapt is not None
+        stored = self.checkpoint.notes("adapt") or {"steps": []}
+        history = self.summary["adaptation"] = list(stored["steps"])
+        for number, step in enumerate(history):
+            self._observer.step(number, Step(**step))
+
+        def on_step(step: Step, _: Any) -> None:
+            if history and history[-1]["unknowns"] == step.unknowns:
+                history.pop()  # estimated again after a restart
+            history.append(asdict(step))
+            self.summary.update(unknowns=step.unknowns, vertices=step.vertices)
+            self._observer.step(len(history) - 1, step)
+
+        with self._phase("adapt"):
+            return solve_adaptively(
+                problem,
+                mesh,
+                goal=self._model.goal(),
+                tolerance=adapt.tolerance,
+                max_steps=adapt.max_steps,
+                max_unknowns=adapt.max_unknowns,
+                on_step=on_step,
+                **options,
+            )
+
+    def _count(self, space: Any) -> None:
+        self.summary.update(unknowns=space.dim(), vertices=vertex_count(space.mesh()))
+
+    def _labels(self) -> list[dict[str, float]]:
+        """What tells several fields apart; empty where there is one by nature."""
+        problem = self.case.problem
+        if problem.equation == "matern":
+            return [{"sample": index} for index in range(problem.samples)]
+        if problem.equation == "fractional-diffusion":
+            return [{"time": time} for time in problem.snapshots]
+        exponents = problem.exponent if isinstance(problem.exponent, tuple) else ()
+        return [{"exponent": exponent} for exponent in exponents]
+
+    def _measure(self, u: Any) -> dict[str, Any]:
+        return {
+            "integral": assemble(u * ufl.dx),
+            "l2_norm": assemble(u * u * ufl.dx) ** 0.5,
+            "probes": [pairing(probe, u) for probe in self._probes],
+        }
+
+    def _write_fields(self, functions: list[Any]) -> None:
+        labels, output = self._labels(), self.case.output
+        measured = [self._measure(function) for function in functions]
+        self.summary |= measured[-1 if self.case.problem.snapshots else 0]
+        if labels:
+            self.summary["fields"] = [a | b for a, b in zip(labels, measured, strict=True)]
+        with self._groups.together():
+            if self._groups.leads and output.solution:
+                results.write_solution(self.folder, functions, bool(labels), self._names)
+            if self._groups.leads and output.vtk:
+                times = [label.get("time", index) for index, label in enumerate(labels)] or [0]
+                write_vtk(self.folder, zip(times, functions, strict=True))
+
+    def _write(self, outcome: Any, error: FracparError | None) -> None:
+        summary = self.summary
+        with self._phase("output"):
+            if isinstance(outcome, AdaptiveResult):
+                summary["goal"] = {"value": outcome.value, "error_estimate": outcome.error_estimate}
+                self._solver, outcome = outcome.solver, outcome.solution
+                self._probes = self._model.probes(outcome.function_space())
+                self._count(outcome.function_space())
+                self._seconds["solve"] = self._solver.report.seconds
+                self._seconds["adapt"] -= self._seconds["solve"]
+            if outcome is not None:
+                report = self._solver.report
+                for key in ("method_error", "solver_error", "source_error", "rounding_error"):
+                    summary[key] = getattr(report, key)
+                summary.update(bounds=report.bounds, preconditioner=report.preconditioner)
+                self._write_fields(outcome if isinstance(outcome, list) else [outcome])
+        if error is None:
+            summary["status"] = "finished"
+        else:
+            summary["status"] = "interrupted" if isinstance(error, Interrupted) else "failed"
+            summary["message"] = str(error)
+        for key in ("solves", "iterations"):
+            summary[key] = self._groups.across.allreduce(sum(getattr(w, key) for w in self._works))
+        summary["timings"] = {
+            phase: self._everyone.allreduce(self._seconds[phase], max) for phase in PHASES
+        }
+        summary["case"], summary["fingerprint"] = self.case.as_dict(), self._identity
+        summary["versions"] = {
+            "fracpar": fracpar.__version__,
+            "firedrake": version("firedrake"),
+            "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+        }
+        results.write_summary(self._everyone, self.folder, summary)

@@ -1,0 +1,24 @@
+"""SIGTERM, SIGUSR1 and Ctrl-C ask for a checkpoint and a clean stop."""
+
+import signal
+from collections.abc import Callable
+from typing import Any
+
+STOP_SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
+
+
+def hold() -> None:
+    """Keep the signals pending while MPI and PETSc start, and install handlers of their own."""
+    signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
+
+
+def deliver_to(request_stop: Callable[[str], None]) -> None:
+    def handler(number: int, _: Any) -> None:
+        request_stop(signal.Signals(number).name)
+        if number == signal.SIGINT:
+            signal.signal(number, signal.SIG_DFL)  # a second Ctrl-C does not wait
+
+    for number in STOP_SIGNALS:
+        signal.signal(number, handler)
+        signal.siginterrupt(number, False)  # HDF5 and MPI do not retry every interrupted call
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)

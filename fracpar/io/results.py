@@ -1,0 +1,84 @@
+"""A run's output folder: solution.h5 and summary.json."""
+
+import json
+import math
+import shutil
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from fracpar.errors import InputError
+from fracpar.io.checkpoint import NEWEST, PREVIOUS
+from fracpar.io.files import publish, storing, write_hdf5, write_text
+from fracpar.parallel import Comm, on_root
+
+FORMAT = 1
+SOLUTION, SUMMARY = "solution.h5", "summary.json"
+RESULTS = (SUMMARY, SOLUTION, NEWEST, PREVIOUS)
+PICTURES = ("solution.png", "profile.png", "mesh.png", "adaptation.png")
+
+
+def holds_results(comm: Comm, folder: Path) -> bool:
+    return on_root(comm, lambda: any((folder / name).exists() for name in RESULTS))
+
+
+def clear(comm: Comm, folder: Path) -> None:
+    """Remove what fracpar wrote there, and nothing else."""
+
+    def remove() -> None:
+        for name in (*RESULTS, *PICTURES, "vtk/u.pvd"):
+            (folder / name).unlink(missing_ok=True)
+        shutil.rmtree(folder / "vtk" / "u", ignore_errors=True)
+
+    with storing(folder / SUMMARY):
+        on_root(comm, remove)
+
+
+def read_summary(comm: Comm, folder: Path) -> dict[str, Any] | None:
+    """None where there is none that can be read."""
+
+    def read() -> Any:
+        try:
+            return json.loads((folder / SUMMARY).read_bytes())
+        except (OSError, ValueError):
+            return None
+
+    summary = on_root(comm, read)
+    if not isinstance(summary, dict) or not isinstance(summary.get("format"), int):
+        return None
+    if summary["format"] > FORMAT:
+        raise InputError(
+            f"{folder / SUMMARY} has the format {summary['format']}, newer than this fracpar's "
+            f"{FORMAT}. Upgrade fracpar."
+        )
+    return summary
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no infinity."""
+    if isinstance(value, dict):
+        return {key: _finite(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(entry) for entry in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def write_summary(comm: Comm, folder: Path, summary: Mapping[str, Any]) -> None:
+    text = json.dumps(_finite({"format": FORMAT, **summary}), indent=2, ensure_ascii=False)
+    write_text(comm, folder / SUMMARY, text + "\n")
+
+
+def write_solution(
+    folder: Path, functions: Sequence[Any], indexed: bool, names: Mapping[str, Any]
+) -> None:
+    path, space = folder / SOLUTION, functions[0].function_space()
+
+    def fill(file: Any) -> None:
+        for index, function in enumerate(functions):
+            file.save_function(function, name="u", idx=index if indexed else None)
+        file.set_attr("/", "fracpar_format", FORMAT)
+        file.set_attr("/", "fracpar_names", json.dumps(names))
+
+    with storing(path):
+        write_hdf5(path, space.mesh(), len(functions) * (space.dim() + 1000), fill)
+        on_root(space.comm, lambda: publish(path))
