@@ -55,7 +55,9 @@ def heat(fs: Sequence[Profile], point: Sequence[float] | None = None) -> np.ndar
     """exp(-tA) f at TIMES: its value at `point`, or its integral over the box."""
     if point is None:
         return np.prod([[heat_integral(f, t) for t in TIMES] for f in fs], axis=0)
-    return np.prod([[heat_value(f, t, x) for t in TIMES] for f, x in zip(fs, point)], axis=0)
+    return np.prod(
+        [[heat_value(f, t, x) for t in TIMES] for f, x in zip(fs, point, strict=True)], axis=0
+    )
 
 
 def fractional(h: np.ndarray, s: float) -> float:
@@ -89,3 +91,14 @@ LAYER_FLUX = (1 / MU) * (1 / 3 - MU) + (1 / MU - 2) * (1 / 2 - MU)  # of the sou
 def reaction_diffusion_flux(h: np.ndarray, eps: float) -> float:
     """What the source puts in and the reaction does not take out."""
     return float(h[0] - resolvent(h, eps))
+
+
+def fractional_flux(h: np.ndarray, s: float) -> float:
+    """The integral of A^(1-s) f, where it is finite."""
+    lost = h[0] - h  # to the boundary, by time t
+    # Before `start` rounding hides the loss; there it grows like a power of t.
+    start = int(np.argmax(np.abs(lost) > 1e-7 * abs(h[0])))
+    terms = TIMES ** (s - 1) * lost
+    early = terms[start] / (terms[start + 1] / terms[start] - 1)
+    late = terms[-1] / np.expm1(STEP * (1 - s))
+    return float((1 - s) * STEP * (early + terms[start:].sum() + late) / gamma(s))

@@ -1,5 +1,6 @@
 """What fracpar raises. Each of these is raised on all ranks at once, with the same message."""
 
+import inspect
 import warnings
 from typing import Any
 
@@ -34,4 +35,7 @@ class FracparWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Warn on all ranks; the command prints it on rank 0 only."""
-    warnings.warn(message, FracparWarning, stacklevel=3)
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").startswith(("fracpar.", "functools")):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, FracparWarning, stacklevel=level)  # at the user's own line

@@ -4,6 +4,7 @@ import os
 os.environ.update(
     OMP_NUM_THREADS="1",
     PYOP2_SPMD_STRICT="1",
+    FIREDRAKE_DISABLE_OPTIONS_LEFT="1",
     OMPI_ALLOW_RUN_AS_ROOT="1",
     OMPI_ALLOW_RUN_AS_ROOT_CONFIRM="1",
     OMPI_MCA_rmaps_base_oversubscribe="1",

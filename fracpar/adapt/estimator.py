@@ -17,13 +17,15 @@ from fracpar.adapt.level import Level, Resolvents
 from fracpar.approx.functions import Fractions, Plan
 from fracpar.operators.coefficients import cell_space
 from fracpar.operators.elliptic import degree_of
-from fracpar.operators.numbering import cell_coordinates
+from fracpar.operators.numbering import basis_at, cell_coordinates, reference_nodes
 from fracpar.operators.points import pairing
 from fracpar.operators.quadrature import closed_measure, polynomial_degree, symmetric_measure
 from fracpar.solvers.base import SteadySolver
 
 # e and e* can be orthogonal in a cell by accident, when the errors beyond them are not.
 LEAST_ALIGNMENT = 0.3
+# Errors far above a cell's interpolation errors were made elsewhere: refining it would not help.
+MOST_POLLUTION = 3.0
 
 
 @dataclass(frozen=True)
@@ -43,11 +45,15 @@ class _Pairs:
 
     def __init__(self, coarse: Level, fine: Level) -> None:
         mesh, form = coarse.space.mesh(), coarse.operator._form
-        weights = TestFunction(VectorFunctionSpace(mesh, "DG", 0, dim=3))
+        self._interpolation = basis_at(fine.space, reference_nodes(coarse.space))
+        self._interpolants = {f: Function(coarse.space) for f in (fine.primal, fine.dual)}
         primal, dual = fine.primal - coarse.primal, fine.dual - coarse.dual
+        pairs = [(primal, dual), (primal, primal), (dual, dual)]
+        pairs += [(f - interpolant,) * 2 for f, interpolant in self._interpolants.items()]
+        weights = TestFunction(VectorFunctionSpace(mesh, "DG", 0, dim=len(pairs)))
         self._stiffness, self._mass = Constant(1.0), Constant(1.0)
         integrals = []
-        for k, pair in enumerate([(primal, dual), (primal, primal), (dual, dual)]):
+        for k, pair in enumerate(pairs):
             substitution = dict(zip(form.arguments(), pair, strict=True))
             for part in form.integrals():
                 weight = ufl.avg(weights[k]) if "interior" in part.integral_type() else weights[k]
@@ -55,19 +61,25 @@ class _Pairs:
                 integrals.append(part.reconstruct(integrand=self._stiffness * integrand * weight))
             integrals += (self._mass * pair[0] * pair[1] * weights[k] * ufl.dx).integrals()
         self._form, self._result = ufl.Form(integrals), None
-        self._signed, self._unsigned = np.zeros((2, mesh.cell_set.size))
+        self._signed, self._unsigned, self._local = np.zeros((3, mesh.cell_set.size))
 
     def add(self, shift: float, weight: float) -> None:
+        for function, interpolant in self._interpolants.items():
+            nodal = function.dat.data_ro_with_halos[function.cell_node_map().values_with_halo]
+            nodes = interpolant.cell_node_map().values_with_halo
+            interpolant.dat.data_with_halos[nodes] = nodal @ self._interpolation
         self._stiffness.assign(float(shift != np.inf))
         self._mass.assign(1.0 if shift == np.inf else shift)
         self._result = result = assemble(self._form, tensor=self._result)
-        mixed, primal, dual = result.dat.data_ro.T
+        mixed, norms = result.dat.data_ro[:, 0], np.sqrt(np.abs(result.dat.data_ro[:, 1:].T))
         self._signed += weight * mixed
-        self._unsigned += abs(weight) * np.sqrt(np.abs(primal * dual))
+        self._unsigned += abs(weight) * norms[0] * norms[1]
+        self._local += abs(weight) * norms[2] * norms[3]
 
     @property
     def indicators(self) -> np.ndarray:
-        return np.maximum(np.abs(self._signed), LEAST_ALIGNMENT * self._unsigned)
+        shares = np.maximum(np.abs(self._signed), LEAST_ALIGNMENT * self._unsigned)
+        return np.minimum(shares, MOST_POLLUTION * self._local)
 
 
 def _terms(stage: Any) -> list[tuple[float, float]]:

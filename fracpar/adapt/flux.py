@@ -35,7 +35,7 @@ DATA_DEGREE = 30  # of the quadrature along the boundary for the source's own fl
 def _common(first: Parts, second: Parts) -> Parts:
     if "on_boundary" in (first, second):
         return second if first == "on_boundary" else first
-    return tuple(int(tag) for tag in first if tag in second)  # type: ignore[operator]
+    return tuple(int(tag) for tag in first if tag in second)
 
 
 def _dirichlet_parts(level: Level) -> Parts:

@@ -11,7 +11,7 @@ Scalar = Callable[[np.ndarray], np.ndarray]
 
 
 def sample_points(bounds: Bounds, count: int = 2000) -> np.ndarray:
-    """Points over the bounds: geometric, and crowded at the ends, where errors oscillate fastest."""
+    """Geometric points over the bounds, crowded at the ends, where errors oscillate fastest."""
     lower, upper = bounds
     return lower * (upper / lower) ** (np.sin(np.linspace(0, np.pi / 2, count)) ** 2)
 

@@ -71,8 +71,8 @@ class Model:
         for first, second in self._overlaps:
             if conditions[first] != conditions[second] or conditions[first][0] == "robin":
                 raise InputError(
-                    f"{case.path}: [boundary]: {parts.label(first)} and {parts.label(second)} share "
-                    "facets, and so cannot have separate conditions. Make the mesh's groups disjoint."
+                    f"{case.path}: [boundary]: {parts.label(first)} and {parts.label(second)} "
+                    "share facets, so cannot have separate conditions. Make the groups disjoint."
                 )
         return conditions
 

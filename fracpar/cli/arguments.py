@@ -4,7 +4,7 @@ import argparse
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from fracpar import __version__
 from fracpar.errors import InputError
@@ -31,12 +31,15 @@ def _count(text: str) -> int:
 
 
 def _parser() -> _Parser:
-    style = {"formatter_class": argparse.RawDescriptionHelpFormatter, "allow_abbrev": False}
+    style: dict[str, Any] = {
+        "formatter_class": argparse.RawDescriptionHelpFormatter,
+        "allow_abbrev": False,
+    }
     parser = _Parser(
         prog="fracpar",
         description="Solve equations with a fractional power of -div(k grad), to a tolerance.",
         epilog=EXIT_CODES,
-        **style,  # type: ignore[arg-type]
+        **style,
     )
     parser.add_argument("--version", action="version", version=f"fracpar {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")

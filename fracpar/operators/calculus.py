@@ -30,12 +30,23 @@ def _add_scaled(target: np.ndarray, factor: float, field: np.ndarray) -> None:
 
 
 class Application:
-    """One run of a plan. Its state is in the journal, under "run."."""
+    """One run of a plan. Its state is in the journal, under "run.".
 
-    def __init__(self, linear: ShiftedSolver, plan: Plan, load: np.ndarray, journal: Journal):
+    It works in multiples of `unit`, a power of two near the load's size, so that no square
+    overflows whatever the user's units.
+    """
+
+    def __init__(
+        self,
+        linear: ShiftedSolver,
+        plan: Plan,
+        load: np.ndarray,
+        journal: Journal,
+        unit: float = 1.0,
+    ):
         self._linear, self._plan, self._journal = linear, plan, journal
         self._matrices = linear.matrices
-        self._load = load = self._matrices.deflated_load(load)
+        self._load, self._unit = self._matrices.deflated_load(load / unit), unit
         self._source: np.ndarray | None = None
         self._lowest_seen = np.inf
         chained = isinstance(plan.stages[0], Chain)
@@ -174,6 +185,6 @@ class Application:
             link = journal.fields["run.link"] = stage.keep[k] * link + stage.add[k] * field
             spent = spent + errors
             journal.notes.update({"run.done": k + 1, "run.spent": spent.tolist()})
-            journal.reached(self._done_before + k + 1, self._plan.solves, link)
+            journal.reached(self._done_before + k + 1, self._plan.solves, self._unit * link)
         self._note_lowest()
         return sums or [stage.mix[0, -1] * link], spent

@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 from fracpar.operators.elliptic import degree_of
 from fracpar.operators.matrices import Matrices
-from fracpar.operators.numbering import node_coordinates, reference_nodes
+from fracpar.operators.numbering import basis_at, node_coordinates, reference_nodes
 
 LEAVE_TO_AMG = 20_000  # unknowns; below this its set-up costs nothing
 MOST_CONTRAST = 100.0  # of the diagonal of K, past which geometry misleads
@@ -86,9 +86,7 @@ def _halve_lattice(comm: Any, indices: np.ndarray) -> tuple[PETSc.Mat, np.ndarra
 def _from_first_degree(matrices: Matrices) -> PETSc.Mat:
     """The embedding of the piecewise linear functions."""
     space, comm = matrices.space, matrices.comm
-    linear = FunctionSpace(space.mesh(), "CG", 1)
-    table = linear.finat_element.fiat_equivalent.tabulate(0, reference_nodes(space))
-    basis = table[(0,) * space.mesh().topological_dimension].T
+    basis = basis_at(FunctionSpace(space.mesh(), "CG", 1), reference_nodes(space)).T
     nodes = space.cell_node_map().values_with_halo
     at_vertex = basis.argmax(axis=0)
 

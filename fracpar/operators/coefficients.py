@@ -99,12 +99,16 @@ def as_scalar(mesh: Any, data: Data, name: str) -> Any:
 
 
 def samples(mesh: Any, expression: Any) -> np.ndarray:
-    """Values at points inside this rank's cells."""
+    """Values at the vertices of this rank's cells, and for a scalar between them too."""
     if isinstance(expression, Constant):
         return expression.values().reshape(1, *expression.ufl_shape)
     space = TensorFunctionSpace if expression.ufl_shape else FunctionSpace
     degree = 1 if expression.ufl_shape else 2
-    return Function(space(mesh, "DG", degree)).interpolate(expression).dat.data_ro
+    return (
+        Function(space(mesh, "DG", degree, variant="equispaced"))
+        .interpolate(expression)
+        .dat.data_ro
+    )
 
 
 def check_sign(mesh: Any, values: np.ndarray, name: str, strict: bool) -> None:

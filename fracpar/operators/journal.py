@@ -107,9 +107,7 @@ class Journal:
     ) -> None:
         """One more level is complete. `gather` brings the groups' shares into the journal."""
         if self._monitor is not None:
-            self._monitor(
-                done, total, None if current is None else self._matrices.function(current)
-            )
+            self._monitor(done, total, current)
         store = self._store
         if store is None:
             return

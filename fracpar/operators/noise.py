@@ -10,7 +10,7 @@ from fracpar.operators.elliptic import degree_of
 from fracpar.operators.numbering import (
     cell_coordinates,
     cell_node_keys,
-    geometry_element,
+    fiat_element,
     scramble,
     sum_over_cells,
 )
@@ -21,12 +21,14 @@ def _cell_mass_roots(space: Any) -> tuple[np.ndarray, np.ndarray]:
 
     The symmetric root, unlike Cholesky's, does not depend on the order of the cell's nodes.
     """
-    mesh, element = space.mesh(), space.finat_element.fiat_equivalent
+    mesh, element = space.mesh(), fiat_element(space)
     dimension, is_affine = mesh.topological_dimension, mesh.is_piecewise_linear_simplex_domain()
     rule = create_quadrature(element.get_reference_element(), 2 * degree_of(space) + 2)
     points, weights = rule.get_points(), rule.get_weights()
     basis = element.tabulate(0, points)[(0,) * dimension]
-    table = geometry_element(mesh).tabulate(1, points[:1] if is_affine else points)
+    table = fiat_element(mesh.coordinates.function_space()).tabulate(
+        1, points[:1] if is_affine else points
+    )
     slopes = np.array([table[tuple(unit)] for unit in np.eye(dimension, dtype=int)])
     corners = cell_coordinates(mesh)
     jacobians = np.einsum("dvq,cvx->cqdx", slopes, corners - corners[:, :1], optimize=True)

@@ -3,10 +3,11 @@
 They let a field move between two distributions of one mesh, and they seed random numbers.
 """
 
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
+from FIAT.tensor_product import FlattenedDimensions, TensorProductElement
 from firedrake import Function, op2
 
 from fracpar.errors import InputError
@@ -23,15 +24,25 @@ def scramble(keys: np.ndarray) -> np.ndarray:
     return keys
 
 
+def fiat_element(space: Any) -> Any:
+    """The FIAT element of a space, or of one component of a vector space."""
+    element = space.finat_element
+    if space.mesh().ufl_cell().cellname != "hexahedron":
+        return element.fiat_equivalent
+    # FInAT converts products of two factors only.
+    factors = (factor.fiat_equivalent for factor in element.product.factors)
+    return FlattenedDimensions(reduce(TensorProductElement, factors))
+
+
+def basis_at(space: Any, points: np.ndarray) -> np.ndarray:
+    """[basis function, point] on the reference cell."""
+    return fiat_element(space).tabulate(0, points)[(0,) * space.mesh().topological_dimension]
+
+
 def reference_nodes(space: Any) -> np.ndarray:
     """Where on the reference cell each of a Lagrange element's nodes lies."""
-    nodes = space.finat_element.fiat_equivalent.dual_basis()
+    nodes = fiat_element(space).dual_basis()
     return np.array([next(iter(node.get_point_dict())) for node in nodes])
-
-
-def geometry_element(mesh: Any) -> Any:
-    """The FIAT element of one component of the coordinates."""
-    return mesh.coordinates.function_space().finat_element.fiat_equivalent
 
 
 def cell_coordinates(mesh: Any) -> np.ndarray:
@@ -55,9 +66,7 @@ def node_coordinates(space: Any) -> np.ndarray:
 
 def _vertex_weights(space: Any) -> np.ndarray:
     """[vertex, node]: the combination of a cell's vertices that gives each of its nodes."""
-    mesh = space.mesh()
-    table = geometry_element(mesh).tabulate(0, reference_nodes(space))
-    return table[(0,) * mesh.topological_dimension]
+    return basis_at(space.mesh().coordinates.function_space(), reference_nodes(space))
 
 
 def cell_node_keys(space: Any) -> np.ndarray:

@@ -8,7 +8,7 @@ from firedrake import Cofunction
 from mpi4py import MPI
 
 from fracpar.errors import InputError
-from fracpar.operators.numbering import cell_coordinates, geometry_element, sum_over_cells
+from fracpar.operators.numbering import basis_at, cell_coordinates, fiat_element, sum_over_cells
 
 INSIDE = 1e-8  # how far outside the reference cell a point may lie
 OFF_SURFACE = 0.25  # of a cell's size: a point on a curved surface lies off its facets
@@ -16,7 +16,7 @@ OFF_SURFACE = 0.25  # of a cell's size: a point on a curved surface lies off its
 
 def _locate(mesh: Any, point: np.ndarray) -> tuple[float, int, np.ndarray]:
     """Distance to the best of this rank's cells, that cell, and the reference coordinates."""
-    corners, element = cell_coordinates(mesh), geometry_element(mesh)
+    corners, element = cell_coordinates(mesh), fiat_element(mesh.coordinates.function_space())
     dimension, reference = mesh.topological_dimension, element.get_reference_element()
     is_surface = dimension < mesh.geometric_dimension
     low, high = corners.min(axis=1), corners.max(axis=1)
@@ -35,7 +35,7 @@ def _locate(mesh: Any, point: np.ndarray) -> tuple[float, int, np.ndarray]:
         outside = reference.distance_to_point_l1(place)
         away = float(np.linalg.norm(miss) / sizes[cell, 0])
         if outside <= (OFF_SURFACE if is_surface else INSIDE) and away <= OFF_SURFACE:
-            best = min(best, (outside + away, cell, place), key=lambda found: found[0])
+            best = min(best, (outside + away, int(cell), place), key=lambda found: found[0])
     return best
 
 
@@ -51,8 +51,7 @@ def point_functional(space: Any, point: Sequence[float]) -> Cofunction:
         raise InputError(f"The point {list(point)} is outside the mesh. Move it inside.")
     weights = np.zeros(space.cell_node_map().values.shape)
     if mesh.comm.rank == owner:
-        table = space.finat_element.fiat_equivalent.tabulate(0, [place])
-        weights[cell] = table[(0,) * mesh.topological_dimension][:, 0]
+        weights[cell] = basis_at(space, place[None])[:, 0]
     functional = Cofunction(space.dual())
     functional.dat.data_wo[:] = sum_over_cells(space, weights)
     return functional

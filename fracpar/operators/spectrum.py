@@ -11,6 +11,7 @@ from firedrake.petsc import PETSc
 from fracpar.approx.functions import Bounds
 from fracpar.errors import InputError
 from fracpar.operators.elliptic import degree_of
+from fracpar.operators.numbering import basis_at, fiat_element
 from fracpar.operators.shifted import ShiftedSolver
 from fracpar.operators.subspace import Subspace
 
@@ -18,10 +19,9 @@ ROUGH, SHARP = 0.05, 1e-6  # relative residuals of the lowest eigenpair
 ALWAYS_SHARP = 50_000  # unknowns, below which a sharp eigenvalue costs nothing
 
 
-def reference_mass(space: Any) -> np.ndarray:
-    element = space.finat_element.fiat_equivalent
-    rule = create_quadrature(element.get_reference_element(), 2 * degree_of(space))
-    basis = element.tabulate(0, rule.get_points())[(0,) * space.mesh().topological_dimension]
+def _reference_mass(space: Any) -> np.ndarray:
+    rule = create_quadrature(fiat_element(space).get_reference_element(), 2 * degree_of(space))
+    basis = basis_at(space, rule.get_points())
     return (basis * rule.get_weights()) @ basis.T
 
 
@@ -50,7 +50,7 @@ class Spectrum:
             scaled.diagonalScale(left, right)
         gershgorin = scaled.norm(PETSc.NormType.INFINITY)
         scaled.destroy()
-        mass = reference_mass(matrices.space)
+        mass = _reference_mass(matrices.space)
         wathen = np.linalg.eigvalsh(mass / np.sqrt(np.outer(mass.diagonal(), mass.diagonal())))[0]
         mesh = matrices.space.mesh()
         if not mesh.is_piecewise_linear_simplex_domain():

@@ -86,11 +86,24 @@ class Solver:
             report.seconds = time.perf_counter() - started - elsewhere
 
     def _journal(
-        self, checkpoint: Store | None, fingerprint: Fingerprint, monitor: Monitor | None
+        self,
+        checkpoint: Store | None,
+        fingerprint: Fingerprint,
+        monitor: Monitor | None,
+        lifting: Any = None,
     ) -> Journal:
-        assert self._current is not None
-        matrices = self._current.matrices
-        return Journal(matrices, self._groups, checkpoint, fingerprint, monitor, self._work)
+        discretisation = self._current
+        assert discretisation is not None
+
+        def watch(done: int, total: int, field: np.ndarray | None) -> None:
+            if monitor is not None:
+                monitor(
+                    done, total, None if field is None else discretisation.solution(field, lifting)
+                )
+
+        return Journal(
+            discretisation.matrices, self._groups, checkpoint, fingerprint, watch, self._work
+        )
 
     def _warn_once(self, topic: str, message: str) -> None:
         if topic not in self._warned:
@@ -142,12 +155,11 @@ class Solver:
         """
         matrices, notes, agree = discretisation.matrices, journal.notes, journal.groups.agree
         relative = min((1 - SCALAR_SHARE) * tolerance, REPRODUCIBLE if journal.is_stored else 1)
-        # Scaled exactly, by a power of two, so that no square overflows whatever the units.
         largest = matrices.comm.allreduce(float(np.abs(load).max(initial=0)), max)
         unit = notes.setdefault("apply.unit", agree(float(np.ldexp(1.0, np.frexp(largest)[1]))))
         for _ in range(3):
             plan = self._stored_plan(discretisation, journal, key, make)
-            application = Application(discretisation.linear, plan, load / unit, journal)
+            application = Application(discretisation.linear, plan, load, journal, unit)
             if "apply.sizes" not in notes:
                 notes["apply.sizes"] = agree(application.expected_sizes(relative).tolist())
             outcome = application.run(relative * np.array(notes["apply.sizes"]))

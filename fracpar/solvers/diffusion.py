@@ -86,7 +86,7 @@ class FractionalDiffusionSolver(Solver):
                     "source": {"near": discretisation.signature(load)},
                 }
 
-            journal = self._journal(checkpoint, fingerprint, monitor)
+            journal = self._journal(checkpoint, fingerprint, monitor, lifting)
             if forcing is None:
                 fields = self._evolve(discretisation, journal, start, load, wanted)
             else:
@@ -244,6 +244,6 @@ class _Forcing:
                 raise ToleranceError(
                     f"At t = {float(self._time):.4g} the source changes with u at the rate "
                     f"{steepest:.3g}, too fast for steps of {step:.3g}. Take at least "
-                    f"{math.ceil(min(steps * step * steepest, 1e12))} time steps, unless u blows up."
+                    f"{math.ceil(min(steps * step * steepest, 1e12))} steps, unless u blows up."
                 )
         return assemble(self._discretisation, self.value).values

@@ -64,8 +64,8 @@ class FractionalSolver(SteadySolver):
         with self._reporting() as discretisation:
             load = self._load(discretisation, f)
             fingerprint = partial(self._fingerprint, discretisation, load)
-            journal = self._journal(checkpoint, fingerprint, monitor)
             lifting = discretisation.lifting()
+            journal = self._journal(checkpoint, fingerprint, monitor, lifting)
             values, mean = self._reduced_load(discretisation, load, lifting)
             solutions: dict[float, np.ndarray] = {}
             for number, exponents in enumerate(self._batches()):
@@ -152,8 +152,8 @@ class FractionalSolver(SteadySolver):
         too_large = given > DELTA_SLACK * spectrum.lowest
         if too_large or given * (1 - 1 / last_time) >= spectrum.delta:
             raise InputError(
-                f"delta = {given:g} is above the lowest eigenvalue, {spectrum.lowest:.6g}, which it "
-                f"must bound from below. Use delta = {spectrum.delta:g}, or leave it out."
+                f"delta = {given:g} is above the lowest eigenvalue, {spectrum.lowest:.6g}, which "
+                f"it must bound from below. Use delta = {spectrum.delta:g}, or leave it out."
             )
         return float(given)
 
@@ -187,7 +187,7 @@ class FractionalSolver(SteadySolver):
             if report.method_error > LARGE_METHOD_ERROR:
                 self._warn_once(
                     "uniform",
-                    f"Uniform steps are off by up to {100 * report.method_error:.2g} % in the "
+                    f"Uniform steps are off by up to {100 * report.method_error:.1f} % in the "
                     "finest modes, which make up boundary layers. Give the method a tolerance in "
                     "place of steps, or use the rational method.",
                 )

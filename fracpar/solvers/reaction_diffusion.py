@@ -40,8 +40,8 @@ class ReactionDiffusionSolver(SteadySolver):
         with self._reporting() as discretisation:
             load = self._load(discretisation, f)
             fingerprint = partial(self._fingerprint, discretisation, load)
-            journal = self._journal(checkpoint, fingerprint, monitor)
             lifting = discretisation.lifting()
+            journal = self._journal(checkpoint, fingerprint, monitor, lifting)
             values, mean = self._reduced_load(discretisation, load, lifting)
 
             def make() -> Plan:

@@ -1,0 +1,153 @@
+"""Every demo, every example in the manual, the benchmark and the installed package."""
+
+import re
+import shutil
+import subprocess
+import sys
+
+import exact
+import pytest
+from command import ROOT, fracpar, in_process, summary, write_case
+from firedrake import COMM_WORLD
+
+import fracpar as library
+
+DEMOS = ROOT / "demos"
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+FIRST_STEP_FLUX = exact.first_step_flux(exact.heat(exact.LAYER), exact.LAYER_FLUX, 0.01, 0.01)
+
+
+def blocks(language):
+    return [
+        pytest.param(text, id=f"{page.name}-{number}")
+        for page in PAGES
+        for number, text in enumerate(
+            re.findall(f"```{language}\n(.*?)```", page.read_text(), re.S)
+        )
+        if language == "python" or ("[mesh]" in text and "[problem]" in text)
+    ]
+
+
+def run_demo(name, folder):
+    assert in_process("run", DEMOS / f"{name}.toml", "-o", folder) == 0
+    return summary(folder)
+
+
+@pytest.mark.parallel(2)
+def test_the_main_job(folder):
+    result = run_demo("paper", folder)
+    assert (
+        abs(result["adaptation"][-1]["value"] - FIRST_STEP_FLUX)
+        <= result["goal"]["error_estimate"]
+        <= 0.1
+    )
+    assert abs(result["goal"]["value"] - FIRST_STEP_FLUX) <= 1e-3
+    assert result["integral"] == pytest.approx(
+        exact.fractional(exact.heat(exact.LAYER), 0.01), rel=1e-3
+    )
+    assert result["preconditioner"] == "gamg"
+    assert in_process("plot", folder) == 0
+    assert {path.stem for path in folder.glob("*.png")} == {
+        "solution",
+        "profile",
+        "mesh",
+        "adaptation",
+    }
+
+
+@pytest.mark.parallel(2)
+def test_the_gmsh_part(folder):
+    result = run_demo("part", folder)
+    assert result["goal"]["error_estimate"] <= 1e-4
+    assert result["adaptation"][-1]["imbalance"] <= 1.2
+    assert result["probes"][0] > result["probes"][1] > 0
+    assert (folder / "vtk/u.pvd").exists()
+
+
+def integrals(result):
+    return [field["integral"] for field in result["fields"]]
+
+
+CHECKS = {
+    "reaction-diffusion": lambda r: r["goal"]["value"] == pytest.approx(0.0242304, abs=1e-5),
+    "layers": lambda r: integrals(r) == pytest.approx([0.9606181, 0.6780614, 0.1701064], abs=2e-6),
+    "checkerboard": lambda r: r["probes"] == pytest.approx([0.9297], abs=1e-3),
+    "l-shape": lambda r: r["goal"]["error_estimate"] <= 3e-4,
+    "cube": lambda r: r["integral"] == pytest.approx(0.6347627, rel=3e-3),
+    "diffusion": lambda r: 0.25 > integrals(r)[0] > integrals(r)[1] > integrals(r)[2] > 0,
+    "allen-cahn": lambda r: r["fields"][0]["l2_norm"] < 0.1 < 0.7 < r["l2_norm"] < 1,
+    "matern": lambda r: all(0.7 < field["l2_norm"] < 1.5 for field in r["fields"]),
+    "matern-sphere": lambda r: 2.5 < r["l2_norm"] < 4.5,
+}
+
+
+@pytest.mark.parametrize(
+    "name", sorted({path.stem for path in DEMOS.glob("*.toml")} - {"paper", "part"})
+)
+def test_the_other_demos(name, folder):
+    assert CHECKS[name](run_demo(name, folder))
+    assert in_process("plot", folder) == 0
+
+
+@pytest.mark.parametrize(
+    ("script", "words", "expected"),
+    [
+        ("demos/reproduce.py", ["--quick"], "0.087608"),
+        ("demos/methods.py", [], "methods.png"),
+        ("benchmarks/speed.py", ["--quick"], "ten exponents"),
+    ],
+)
+def test_the_scripts(script, words, expected, folder):
+    code, output = fracpar(folder, *words, program=(sys.executable, ROOT / script))
+    assert code == 0, output
+    assert expected in output
+
+
+@pytest.mark.parametrize("text", blocks("python"))
+def test_python_in_the_manual(text, folder):
+    """What a line prints stands in its comment."""
+    (folder / "example.py").write_text(text)
+    (folder / "demos").symlink_to(DEMOS)
+    code, output = fracpar("example.py", program=(sys.executable,), cwd=folder)
+    assert code == 0, output
+    for printed in re.findall(r"print\(.*\)  # (.*)", text):
+        assert printed in output
+
+
+@pytest.mark.parametrize("text", blocks("toml"))
+def test_cases_in_the_manual(text, folder):
+    shutil.copytree(DEMOS / "meshes", folder, dirs_exist_ok=True)
+    (folder / "demos").symlink_to(DEMOS)
+    assert in_process("run", write_case(folder, text), "-o", folder / "out") == 0
+    assert summary(folder / "out")["ranks"] == COMM_WORLD.size
+
+
+def test_the_reference_has_every_public_name():
+    reference = (ROOT / "docs/library.md").read_text()
+    assert [name for name in library.__all__ if f"`{name}" not in reference] == []
+    assert all(getattr(library, name).__doc__ for name in library.__all__)
+
+
+@pytest.mark.parametrize("route", ["wheel", "git"])
+def test_an_installed_package_runs_outside_the_checkout(route, folder):
+    def call(*words):
+        subprocess.run([str(word) for word in words], check=True, timeout=300, cwd=folder)
+
+    if route == "git" and not (ROOT / ".git").exists():
+        pytest.skip("this is not a git checkout")
+    source, site = f"git+{ROOT.as_uri()}", folder / "site"
+    if route == "wheel":
+        ignored = shutil.ignore_patterns(".*", "build", "results", "*.egg-info")
+        shutil.copytree(ROOT, folder / "source", ignore=ignored)
+        call(sys.executable, "-m", "pip", "wheel", "-q", "--no-deps", "./source")
+        (source,) = folder.glob("fracpar-*.whl")
+    call(sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--target", site, source)
+    installed = {path.relative_to(site) for path in site.glob("fracpar/**/*.py")}
+    assert route == "git" or installed == {
+        path.relative_to(ROOT) for path in ROOT.glob("fracpar/**/*.py")
+    }
+    program = "env", f"PYTHONPATH={site}", sys.executable, "-v", site / "bin/fracpar"
+    code, output = fracpar("run", DEMOS / "reaction-diffusion.toml", program=program, cwd=folder)
+    assert code == 0
+    assert str(site / "fracpar/adapt") in output and str(ROOT / "fracpar") + "/" not in output
+    assert summary(folder / "results/reaction-diffusion")["status"] == "finished"

@@ -1,0 +1,143 @@
+"""CG with one multigrid hierarchy for all shifts, and PETSc's options."""
+
+import numpy as np
+import pytest
+from dense import dirichlet_space, unit_box
+from firedrake import (
+    COMM_SELF,
+    Function,
+    FunctionSpace,
+    SpatialCoordinate,
+    conditional,
+    errornorm,
+    norm,
+)
+from firedrake.petsc import PETSc
+
+from fracpar import EllipticOperator, FracparWarning, FractionalSolver, InputError, ToleranceError
+from fracpar.operators import coarsening, presets
+
+
+def operator(cells, degree=1, dimension=2, jump=1.0, bent=False, **options):
+    mesh = unit_box(dimension, cells, **options)
+    x = SpatialCoordinate(mesh)
+    k = Function(FunctionSpace(mesh, "DG", 0))
+    k.interpolate(conditional((x[0] - 0.5) * (x[1] - 0.5) > 0, 1, 0))
+    k.dat.data[:] = 1 + (jump - 1) * k.dat.data_ro
+    if bent:
+        mesh.coordinates.dat.data[:] += 0.2 * mesh.coordinates.dat.data_ro**2
+    V, bc = dirichlet_space(mesh, degree)
+    return EllipticOperator(V, k, bcs=bc)
+
+
+def iterations_per_solve(A, **options):
+    solver = FractionalSolver(A, 0.1, **options)
+    solver.solve(1.0)
+    assert solver.report.preconditioner == "gamg"
+    return solver.report.iterations / solver.report.solves
+
+
+@pytest.mark.parallel([1, 2, 3, 4])
+@pytest.mark.parametrize("kind", [{}, {"bent": True}, {"jump": 1e6}], ids=str)
+def test_iterations_stay_flat_with_refinement_ranks_and_jumps(kind):
+    baseline = iterations_per_solve(operator(40, comm=COMM_SELF))
+    assert iterations_per_solve(operator(160, **kind)) < 1.7 * baseline
+
+
+@pytest.mark.parallel([1, 3])
+@pytest.mark.parametrize(
+    ("cells", "degree", "dimension", "bent", "levels"),
+    [(45, 1, 2, False, 2), (20, 2, 2, False, 2), (12, 3, 2, True, 1), (15, 1, 3, False, 1)],
+)
+def test_known_interpolations_above_the_amg(cells, degree, dimension, bent, levels, monkeypatch):
+    monkeypatch.setattr(coarsening, "LEAVE_TO_AMG", 350)
+    A = operator(cells, degree, dimension, bent=bent)
+    assert len(coarsening.known_interpolations(A._matrices())) == levels
+    solver = FractionalSolver(A, 0.3)
+    direct = FractionalSolver(A, 0.3, solver_parameters="direct").solve(1.0)
+    assert errornorm(direct, solver.solve(1.0)) < 1e-9 * norm(direct)
+    assert solver.report.iterations < 10 * solver.report.solves
+
+
+def test_set_up_is_done_once_and_logged():
+    PETSc.Log.begin()
+
+    def counts():
+        names = ("FracparAssemble", "FracparSetUp", "FracparBounds", "PCSetUp_GAMG+")
+        return np.array([PETSc.Log.Event(name).getPerfInfo()["count"] for name in names])
+
+    before, solver = counts(), FractionalSolver(operator(40), 0.1)
+    solver.solve(1.0)
+    solver.solve(2.0)
+    assert (counts() - before).tolist() == [1, 1, 1, 1]
+
+
+@pytest.mark.parallel([1, 2])
+def test_the_prefix_reaches_petsc():
+    options = PETSc.Options("layer_")
+    options["pc_type"] = "jacobi"
+    try:
+        solver = FractionalSolver(operator(16), 0.5, options_prefix="layer_")
+        u = solver.solve(1.0)
+    finally:
+        del options["pc_type"]
+    assert solver.report.preconditioner == "jacobi"
+    assert errornorm(FractionalSolver(solver._operator, 0.5).solve(1.0), u) < 1e-9 * norm(u)
+
+
+@pytest.mark.parallel([1, 2])
+@pytest.mark.parametrize(
+    "parameters",
+    [
+        {"ksp_type": "gmres"},
+        {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"},
+        {"mg_levels": {"ksp_type": "chebyshev", "pc_type": "jacobi", "ksp_max_it": 2}},
+        {"mass_pc_type": "jacobi", "ksp_rtol": 1e-12},
+    ],
+    ids=str,
+)
+def test_other_solvers_give_the_same_answer(parameters):
+    A = operator(24)
+    u = FractionalSolver(A, 0.5, solver_parameters=parameters).solve(1.0)
+    assert errornorm(FractionalSolver(A, 0.5).solve(1.0), u) < 2e-9 * norm(u)
+
+
+@pytest.mark.parallel([1, 3])
+@pytest.mark.parametrize(
+    ("parameters", "error", "message"),
+    [
+        ({"ksp_max_it": 1}, ToleranceError, "DIVERGED_MAX_IT|DIVERGED_ITS"),
+        ({"ksp_rtol": 1e-2}, ToleranceError, "ksp_rtol"),
+        ({"ksp_type": "preonly"}, InputError, "solves nothing"),
+        ({"pc_type": "nonsense"}, InputError, "nonsense"),
+        ({"preset": "fast"}, InputError, "preset"),
+    ],
+)
+def test_options_cannot_spoil_the_answer_silently(parameters, error, message):
+    with pytest.raises(error, match=message):
+        FractionalSolver(operator(24), 0.5, solver_parameters=parameters).solve(1.0)
+
+
+def test_a_misspelt_option_is_named():
+    with pytest.warns(FracparWarning, match="ksp_rtoll"):
+        FractionalSolver(operator(8), 0.5, solver_parameters={"ksp_rtoll": 1e-3}).solve(1.0)
+
+
+def test_hypre_is_used_or_said_to_be_absent():
+    solver = FractionalSolver(operator(24), 0.5, solver_parameters={"pc_type": "hypre"})
+    if PETSc.Sys.hasExternalPackage("hypre"):
+        solver.solve(1.0)
+        assert solver.report.preconditioner == "hypre"
+    else:
+        with pytest.raises(InputError, match="without hypre"):
+            solver.solve(1.0)
+
+
+@pytest.mark.parallel([1, 2])
+def test_a_stalled_default_changes_to_the_direct_solver(monkeypatch):
+    A = operator(24)
+    expected = FractionalSolver(A, 0.5).solve(1.0)
+    monkeypatch.setitem(presets.ITERATIVE, "ksp_max_it", 3)
+    with pytest.warns(FracparWarning, match="Changing to the direct solver"):
+        u = FractionalSolver(A, 0.5).solve(1.0)
+    assert errornorm(expected, u) < 2e-9 * norm(u)
