@@ -13,6 +13,7 @@ from typing import Any
 import exact
 import numpy as np
 from firedrake import DirichletBC, FunctionSpace, SpatialCoordinate, UnitSquareMesh, exp
+from firedrake.petsc import PETSc
 from matplotlib.figure import Figure
 
 import fracpar
@@ -113,6 +114,7 @@ def main() -> None:
     parser.add_argument("folder", nargs="?", type=Path, default=Path("results/reproduction"))
     parser.add_argument("--quick", action="store_true", help="one row each, and few steps")
     arguments = parser.parse_args()
+    PETSc.Options()["options_left"] = False  # it takes our flags for misspelt ones of its own
     arguments.folder.mkdir(parents=True, exist_ok=True)
     count, most = (1, 1) if arguments.quick else (None, 30)
     smooth, layer = exact.heat(exact.SMOOTH), exact.heat(exact.LAYER)

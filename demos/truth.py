@@ -29,6 +29,7 @@ from firedrake import (
     VectorFunctionSpace,
     assemble,
 )
+from firedrake.petsc import PETSc
 from scipy.interpolate import CubicSpline, RectBivariateSpline
 from scipy.special import erf, erfc, expit, logit
 
@@ -242,6 +243,7 @@ def main() -> int:
     parser.add_argument("--part", default="1/1", help="run every Nth case, from the Ith")
     parser.add_argument("--only", default="", help="run the cases whose line holds this text")
     arguments = parser.parse_args()
+    PETSc.Options()["options_left"] = False  # it takes our flags for misspelt ones of its own
     part, parts = (int(number) for number in arguments.part.split("/"))
     cases = [case for case in REACTION_DIFFUSION + FRACTIONAL if arguments.only in str(case)]
     warnings.simplefilter("ignore", fracpar.FracparWarning)

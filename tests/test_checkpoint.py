@@ -34,6 +34,7 @@ from fracpar import (
     PseudoTime,
     Rational,
     StorageError,
+    ToleranceError,
     box_mesh,
     solve_adaptively,
 )
@@ -250,3 +251,25 @@ def test_format_1_still_opens(kind, folder):
     resumed = len(events)
     assert np.array(result) == pytest.approx(run(kind, COMM_WORLD, **options), rel=2e-5)
     assert resumed < len(events) - resumed
+
+
+@pytest.mark.parametrize("limit", [{"max_steps": 1}, {"max_unknowns": 120}])
+def test_the_solve_after_a_limit_continues_where_it_stopped(limit, folder):
+    levels = []
+
+    def attempt(stop_at):
+        checkpoint = Checkpoint(folder)
+
+        def monitor(done, *_):
+            levels.append(done)
+            if done == stop_at:
+                checkpoint.request_stop()
+
+        options = {"checkpoint": checkpoint, "monitor": monitor, **limit}
+        solve_adaptively(posed, box_mesh([3, 3]), goal="integral", tolerance=1e-9, **options)
+
+    with pytest.raises(Interrupted):
+        attempt(3)
+    with pytest.raises(ToleranceError, match=next(iter(limit))):
+        attempt(None)
+    assert levels == list(range(1, len(levels) + 1))

@@ -99,8 +99,18 @@ class _Adaptation:
     def is_accurate(self) -> bool:
         return self.steps[-1].error_estimate <= MESH_SHARE * self.tolerance
 
-    def is_over(self, max_steps: int) -> bool:
-        return self.notes["estimated"] and (self.is_accurate or len(self.steps) > max_steps)
+    def limit(self, max_steps: int, max_unknowns: int) -> str | None:
+        """What stands in the way of a finer mesh. A restart may have raised the limits."""
+        if len(self.steps) > max_steps:
+            return f"max_steps = {max_steps} is reached"
+        if self.notes.get("too_small"):
+            return "the cells cannot be made smaller in floating point"
+        if self.notes.get("next_unknowns", 0) > max_unknowns:
+            return f"the next mesh would pass max_unknowns = {max_unknowns}"
+        return None
+
+    def is_over(self, *limits: int) -> bool:
+        return self.notes["estimated"] and (self.is_accurate or self.limit(*limits) is not None)
 
     def estimate(self, solver: SteadySolver, source: Any, check: bool) -> np.ndarray:
         """Record this mesh's step, in place of any earlier one for it. Returns the indicators."""
@@ -125,12 +135,15 @@ class _Adaptation:
         """Mark much while far from the tolerance, and near it only what it takes."""
         excess = 1 - 0.9 * self.tolerance / self.steps[-1].error_estimate
         marked = mark(mesh.comm, indicators, np.clip(1.4 * excess, 0.15, 0.65))
-        return None if too_small(mesh, marked) else refine(mesh, marked)
+        self.notes["too_small"] = too_small(mesh, marked)
+        return None if self.notes["too_small"] else refine(mesh, marked)
 
     def advance(self) -> None:
         """On to a new mesh, with rational functions just accurate enough for the goal."""
         digits = math.ceil(math.log10(max(self.notes["size"] / self.tolerance, 1)) + 2.7)
-        self.notes.update(accuracy=10.0 ** -min(max(digits, 5), 12), estimated=False)
+        self.notes.update(
+            accuracy=10.0 ** -min(max(digits, 5), 12), estimated=False, next_unknowns=0
+        )
 
     def solve_error(self, solver: SteadySolver, source: Any, solution: Function) -> float:
         """What the final solve adds: the estimates came from rational functions of their own."""
@@ -190,20 +203,17 @@ def solve_adaptively(
         if notes is not None:
             mesh = checkpoint.load_mesh(mesh.comm)
             solver, source = _posed(problem, mesh)
-    adaptation, check, limit = _Adaptation(goal, tolerance, notes), True, None
+    adaptation, check, limits = _Adaptation(goal, tolerance, notes), True, (max_steps, max_unknowns)
 
-    while not adaptation.is_over(max_steps) and limit is None:
+    while not adaptation.is_over(*limits):
         indicators, check = adaptation.estimate(solver, source, check), False
         if on_step is not None:
             on_step(adaptation.steps[-1], mesh)
-        if not adaptation.is_over(max_steps):
-            finer = adaptation.refined(mesh, indicators)
-            posed = None if finer is None else _posed(problem, finer)
-            if posed is None:
-                limit = "the cells cannot be made smaller in floating point"
-            elif posed[0]._operator.function_space.dim() > max_unknowns:
-                limit = f"the next mesh would pass max_unknowns = {max_unknowns}"
-            else:
+        finer = None if adaptation.is_over(*limits) else adaptation.refined(mesh, indicators)
+        if finer is not None:
+            posed = _posed(problem, finer)
+            adaptation.notes["next_unknowns"] = posed[0]._operator.function_space.dim()
+            if not adaptation.is_over(*limits):
                 adaptation.advance()
                 mesh, (solver, source) = finer, posed
             del finer, posed
@@ -224,8 +234,7 @@ def solve_adaptively(
     total = steps[-1].error_estimate + solve_error
     result = AdaptiveResult(solution, adaptation.notes["best"], total, steps, solver)
     if failure is None and total > tolerance:
-        if not adaptation.is_accurate:
-            limit = limit or f"max_steps = {max_steps} is reached"
+        limit = None if adaptation.is_accurate else adaptation.limit(*limits)
         failure = adaptation.shortfall(limit, total, solve_error)
     if failure is not None:
         raise ToleranceError(failure, result)

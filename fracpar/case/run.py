@@ -1,5 +1,6 @@
 """One run of a case, from its mesh to its output folder."""
 
+import resource
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -81,21 +82,24 @@ class Run:
 
     @contextmanager
     def _phase(self, name: str) -> Iterator[None]:
-        """Time in assembly and in checkpoints counts as such, in whichever phase it comes."""
+        """Time in assembly, solves and checkpoints counts as such, in whichever phase it comes."""
 
-        def elsewhere() -> tuple[float, float]:
-            assembly = sum(work.assembly_seconds for work in self._works)
-            return assembly, self.checkpoint._total_write_seconds
+        def counted() -> dict[str, float]:
+            return {
+                "assembly": sum(work.assembly_seconds for work in self._works),
+                "solve": sum(work.solve_seconds for work in self._works),
+                "output": self.checkpoint._total_write_seconds,
+            }
 
-        started, before = time.perf_counter(), elsewhere()
+        started, before = time.perf_counter(), counted()
         try:
             with PETSc.Log.Stage(f"fracpar {name}"), naming(self.case):
                 yield
         finally:
-            assembly, output = (now - then for now, then in zip(elsewhere(), before, strict=True))
-            self._seconds[name] += time.perf_counter() - started - assembly - output
-            self._seconds["assembly"] += assembly
-            self._seconds["output"] += output
+            self._seconds[name] += time.perf_counter() - started
+            for phase, seconds in counted().items():
+                self._seconds[phase] += seconds - before[phase]
+                self._seconds[name] -= seconds - before[phase]
 
     def _is_finished(self, restart: bool, overwrite: bool) -> bool:
         comm, folder = self._everyone, self.folder
@@ -229,8 +233,6 @@ class Run:
                 self._solver, outcome = outcome.solver, outcome.solution
                 self._probes = self._model.probes(outcome.function_space())
                 self._count(outcome.function_space())
-                self._seconds["solve"] = self._solver.report.seconds
-                self._seconds["adapt"] -= self._seconds["solve"]
             if outcome is not None:
                 report = self._solver.report
                 for key in ("method_error", "solver_error", "source_error", "rounding_error"):
@@ -247,6 +249,8 @@ class Run:
         summary["timings"] = {
             phase: self._everyone.allreduce(self._seconds[phase], max) for phase in PHASES
         }
+        peak = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        summary["peak_memory"] = self._everyone.allreduce(peak)
         summary["case"], summary["fingerprint"] = self.case.as_dict(), self._identity
         summary["versions"] = {
             "fracpar": fracpar.__version__,

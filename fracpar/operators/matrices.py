@@ -129,7 +129,11 @@ class Matrices:
         return field - self.dot(self._mean_weights, field) if self.singular else field
 
     def deflated_load(self, load: np.ndarray) -> np.ndarray:
-        return load - self.sum(load) * self._mean_weights if self.singular else load
+        if not self.singular:
+            return load
+        rest = load - self.sum(load) * self._mean_weights
+        # All that is left of a constant is rounding, which need not have zero mean itself.
+        return rest if self.sum(np.abs(rest)) > 1e-14 * self.sum(np.abs(load)) else 0 * rest
 
     @cached_property
     def numbering(self) -> Numbering:

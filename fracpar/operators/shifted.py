@@ -25,6 +25,7 @@ class Work:
     iterations: int = 0
     assembly_seconds: float = 0.0
     checkpoint_seconds: float = 0.0
+    solve_seconds: float = 0.0
 
     @property
     def seconds_elsewhere(self) -> float:

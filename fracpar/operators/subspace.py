@@ -20,7 +20,7 @@ class Subspace:
 
     def add(self, field: np.ndarray) -> None:
         matrices, count = self._matrices, self.size + 1
-        self._basis[self.size] = field
+        self._basis[self.size] = field = matrices.deflated_field(field)
         loads = np.stack([matrices.times_stiffness(field), matrices.times_mass(field)])
         rows = matrices.comm.allreduce(loads @ self._basis[:count].T)
         if rows[1, -1] > 0:

@@ -84,6 +84,7 @@ class Solver:
             report.iterations = self._work.iterations - before.iterations
             elsewhere = self._work.seconds_elsewhere - before.seconds_elsewhere
             report.seconds = time.perf_counter() - started - elsewhere
+            self._work.solve_seconds += report.seconds
 
     def _journal(
         self,
