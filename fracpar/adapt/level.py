@@ -9,12 +9,11 @@ from firedrake import Function
 from fracpar.errors import InputError
 from fracpar.operators.discretisation import Discretisation
 from fracpar.operators.elliptic import EllipticOperator
-from fracpar.operators.subspace import Subspace
+from fracpar.operators.subspace import Recycler
 from fracpar.solvers.base import SteadySolver
 
 # Marking must not depend on the ranks, so the solves' noise must be far below the errors compared.
 ACCURACY = 1e-11
-MOST_VECTORS = 12
 
 
 class Level:
@@ -49,24 +48,11 @@ class Resolvents:
     """(K + dM)⁻¹ load for one load and many shifts."""
 
     def __init__(self, level: Level, load: np.ndarray) -> None:
-        self._matrices, self._linear = level.matrices, level.discretisation.linear
-        self.load = level.matrices.deflated_load(load)
-        self._subspace = Subspace(level.matrices, MOST_VECTORS)
+        self._linear, self._load = level.discretisation.linear, level.matrices.deflated_load(load)
+        self._recycler = Recycler(self._linear)
 
     def at(self, shift: float) -> np.ndarray:
         """An infinite shift stands for the constant term: M⁻¹ load."""
         if shift == np.inf:
-            return self._linear.project(self.load)
-        subspace = self._subspace
-        guess = subspace.guess(shift, self.load)
-        if guess is None:
-            field = step = self._linear.solve(shift, self.load, relative=ACCURACY)[0]
-        else:
-            absolute = ACCURACY * np.sqrt(abs(self._matrices.dot(guess, self.load)))
-            step = self._linear.solve(shift, self.load, guess=guess, absolute=absolute)[0]
-            field = guess + step
-        if not self._linear.exact:
-            if subspace.full:
-                subspace.size, step = 0, field
-            subspace.add(step)
-        return field
+            return self._linear.project(self._load)
+        return self._recycler.solve(shift, self._load, relative=ACCURACY)[0]

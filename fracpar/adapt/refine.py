@@ -34,6 +34,12 @@ def imbalance(mesh: Any) -> float:
     return comm.allreduce(count, MPI.MAX) * comm.size / comm.allreduce(count)
 
 
+def release_caches(mesh: Any) -> None:
+    """Free a tenth of the mesh's memory. Firedrake computes these again if it needs them."""
+    for name in ("cell_closure", "entity_orientations"):
+        vars(mesh.topology).pop(name, None)
+
+
 def too_small(mesh: Any, marked: np.ndarray) -> bool:
     corners = cell_coordinates(mesh)[marked]
     sizes = np.ptp(corners, axis=1).max(axis=1)

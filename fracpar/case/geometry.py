@@ -7,6 +7,7 @@ import os
 from collections.abc import Iterable
 
 import numpy as np
+from firedrake import DistributedMeshOverlapType
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
@@ -73,9 +74,16 @@ def make_mesh(case: Case, comm: Comm) -> NamedMesh:
     counts = [count + 2 * settings.layers for count in settings.box]
     check_size(case, comm, dimension, math.factorial(dimension) * math.prod(counts))
     sides = _dirichlet_sides(case, set(range(1, 2 * dimension + 1)))
+    # No form of a case has interior facets, and building an overlap takes as long as the mesh.
+    bare = {"overlap_type": (DistributedMeshOverlapType.NONE, 0)} if case.adapt is None else {}
     try:
         mesh = box_mesh(
-            settings.box, settings.size, layers=settings.layers, graded_sides=sides, comm=comm
+            settings.box,
+            settings.size,
+            layers=settings.layers,
+            graded_sides=sides,
+            comm=comm,
+            distribution_parameters=bare,
         )
     except InputError as error:
         raise InputError(f"{case.path}: [mesh] {error}") from None

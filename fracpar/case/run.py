@@ -16,7 +16,7 @@ from firedrake.petsc import PETSc
 
 import fracpar
 from fracpar.adapt.loop import AdaptiveResult, Step, solve_adaptively, vertex_count
-from fracpar.adapt.refine import check_refinable
+from fracpar.adapt.refine import check_refinable, release_caches
 from fracpar.case.geometry import file_digest, make_mesh
 from fracpar.case.model import Model, naming
 from fracpar.case.settings import Case
@@ -158,6 +158,8 @@ class Run:
             return self._adapt(mesh, lambda on: posed if on is mesh else self._pose(on), options)
         (self._solver, data), problem = posed, self.case.problem
         self._count(self._solver._operator.function_space)
+        if not self.case.output.solution:
+            release_caches(mesh)
         with self._phase("solve"):
             if problem.equation == "matern":
                 return self._solver.samples(problem.samples, **options)

@@ -1,18 +1,21 @@
 """Boxes of simplices, uniform or graded toward their sides."""
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import permutations
 from typing import Any
 
 import numpy as np
 from firedrake import COMM_WORLD, Mesh
-from firedrake.petsc import PETSc
+from firedrake.petsc import DEFAULT_PARTITIONER, PETSc
 
 from fracpar.approx.methods import checked_count, checked_number
 from fracpar.errors import InputError
 from fracpar.parallel import Comm
 
 LAYER_RATIO = 0.25
+LEAST_COARSE_CELLS = 8192  # enough for the partition to be balanced
+MOST_CHILDREN = 512  # of a coarse cell, for the same reason on many ranks
 
 
 def _axis(cells: int, length: float, layers: int, at_start: bool, at_end: bool) -> np.ndarray:
@@ -30,8 +33,9 @@ def _simplices(shape: Sequence[int]) -> np.ndarray:
     paths = []
     for order in permutations(range(len(shape))):
         path = np.r_[0, np.cumsum(strides[list(order)])]
-        # PETSc's reference tetrahedron is left-handed, and its triangle right-handed.
-        if (np.linalg.det(np.eye(len(shape))[list(order)]) > 0) == (len(shape) == 3):
+        if len(shape) == 3:
+            path = path[[0, 2, 1, 3]]  # in this order PETSc's uniform refinement stays Kuhn's
+        if np.linalg.det(np.eye(len(shape))[list(order)]) < 0:  # PETSc wants one orientation
             path[-2:] = path[-2:][::-1].copy()
         paths.append(path)
     corners = numbers[(slice(-1),) * len(shape)].reshape(-1, 1, 1)
@@ -54,6 +58,44 @@ def _tag_sides(plex: Any, points: np.ndarray, lengths: Sequence[float]) -> None:
     plex.removeLabel("boundary")
 
 
+def _halvings(counts: Sequence[int]) -> int:
+    """How often the box can be made by refining a coarser one. It ignores the ranks."""
+    cells, children, halvings = math.factorial(len(counts)) * math.prod(counts), 2 ** len(counts), 0
+    while (
+        len(counts) > 1
+        and not any(count % 2 ** (halvings + 1) for count in counts)
+        and children ** (halvings + 1) <= min(MOST_CHILDREN, cells / LEAST_COARSE_CELLS)
+    ):
+        halvings += 1
+    return halvings
+
+
+def _distribute_and_refine(plex: Any, halvings: int) -> Any:
+    """Only the coarse mesh is ever on one rank, and only it has to be partitioned."""
+    plex.getPartitioner().setType(DEFAULT_PARTITIONER)
+    plex.distribute(overlap=0)
+    for _ in range(halvings):
+        plex.setRefinementUniform(True)
+        coarse, plex = plex, plex.refine()
+        coarse.destroy()
+    return plex
+
+
+def _halved(axis: np.ndarray, times: int) -> np.ndarray:
+    """With the rounding of refinement, so that the mesh is the same on any number of ranks."""
+    for _ in range(times):
+        axis = np.insert(axis, np.arange(1, len(axis)), (axis[:-1] + axis[1:]) / 2)
+    return axis
+
+
+def _mark_all_as_core(plex: Any) -> None:
+    """On one rank Firedrake would mark each point, through a hash table that it then sorts."""
+    for label in ("pyop2_core", "pyop2_owned", "pyop2_ghost"):
+        plex.createLabel(label)
+    everything = np.arange(*plex.getChart(), dtype=PETSc.IntType)
+    plex.getLabel("pyop2_core").setStratumIS(1, PETSc.IS().createGeneral(everything, plex.comm))
+
+
 def box_mesh(
     cells: Sequence[int],
     size: Sequence[float] | None = None,
@@ -61,6 +103,7 @@ def box_mesh(
     layers: int = 0,
     graded_sides: Iterable[int] | None = None,
     comm: Comm = None,
+    distribution_parameters: Mapping[str, Any] | None = None,
 ) -> Any:
     """A box with `cells` per direction, whose sides 1 to 6 are x = 0, x = max, y = 0, and so on.
 
@@ -78,16 +121,26 @@ def box_mesh(
     sides = all_sides if graded_sides is None else set(graded_sides)
     if not sides <= all_sides:
         raise InputError(f"graded_sides must be among {sorted(all_sides)}.")
+    distribution = dict(distribution_parameters or {})
+    as_given = (layers and sides) or {"partition", "partitioner_type"} & set(distribution)
+    halvings = 0 if as_given else _halvings(counts)
     axes = [
-        _axis(count, length, layers, 2 * axis + 1 in sides, 2 * axis + 2 in sides)
+        _axis(count >> halvings, length, layers, 2 * axis + 1 in sides, 2 * axis + 2 in sides)
         for axis, (count, length) in enumerate(zip(counts, lengths, strict=True))
     ]
+    if comm.size == 1 and len(axes) == 2:  # refinement is no faster here, and takes more memory
+        axes, halvings = [_halved(axis, halvings) for axis in axes], 0
     points = np.empty((0, len(axes)))
     simplices = np.empty((0, len(axes) + 1), dtype=PETSc.IntType)
     if comm.rank == 0:
         points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
         simplices = _simplices([len(axis) for axis in axes])
     plex = PETSc.DMPlex().createFromCellList(len(axes), simplices, points, comm=comm)
-    plex.setName("mesh_topology")
     _tag_sides(plex, points, lengths)
-    return Mesh(plex, name="mesh", reorder=False, comm=comm)
+    if halvings:
+        plex, distribution["partition"] = _distribute_and_refine(plex, halvings), False
+    del points, simplices
+    if comm.size == 1:
+        _mark_all_as_core(plex)
+    plex.setName("mesh_topology")
+    return Mesh(plex, name="mesh", reorder=False, comm=comm, distribution_parameters=distribution)

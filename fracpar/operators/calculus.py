@@ -9,10 +9,7 @@ from scipy.linalg.blas import daxpy
 from fracpar.approx.functions import Chain, Fractions, Plan, sample_points
 from fracpar.operators.journal import Journal
 from fracpar.operators.shifted import ShiftedSolver
-from fracpar.operators.subspace import Subspace
-
-MOST_VECTORS = 24  # in the subspace; each takes the memory of a solution
-CHAIN_VECTORS = 8  # fewer: along a chain the load moves away from the old ones
+from fracpar.operators.subspace import Recycler
 
 
 @dataclass(frozen=True)
@@ -49,8 +46,7 @@ class Application:
         self._load, self._unit = self._matrices.deflated_load(load / unit), unit
         self._source: np.ndarray | None = None
         self._lowest_seen = np.inf
-        chained = isinstance(plan.stages[0], Chain)
-        self._subspace = Subspace(self._matrices, CHAIN_VECTORS if chained else MOST_VECTORS)
+        self._subspace = Recycler(linear)
 
     def expected_sizes(self, relative: float) -> np.ndarray:
         """The results' norms, roughly and rather too small: Gauss quadrature on two vectors."""
@@ -65,7 +61,7 @@ class Application:
             subspace.add(linear.solve(shift, self._load, relative=0.1, count=False)[0])
         values, vectors = subspace.ritz(lower)
         weights = subspace.moments(self._load) @ vectors
-        return np.linalg.norm(self._plan(np.clip(values, lower, upper)) * weights, axis=1) / 2
+        return np.linalg.norm(self._plan(np.clip(values, lower, upper)) * weights, axis=1) * 0.8
 
     @PETSc.Log.EventDecorator("FracparApply")
     def run(self, allowed: np.ndarray) -> Outcome:
@@ -79,7 +75,7 @@ class Application:
             if number:
                 self._source = journal.fields["run.source"]
                 self._load = self._matrices.times_mass(self._source)
-                self._subspace.size = 0
+                self._subspace = Recycler(self._linear)
             self._done_before = sum(len(earlier.shifts) for earlier in stages[:number])
             later = Plan(stages[number + 1 :], self._plan.bounds, 0.0)
             gains = np.abs(later(points)).max(axis=1)
@@ -104,21 +100,12 @@ class Application:
         self, shift: float, load: np.ndarray, gains: np.ndarray, allowed: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The solution, and its error in each row, where it is multiplied by `gains`."""
-        if self._linear.exact:
-            return self._linear.solve(shift, load, relative=1e-12)[0], 0 * gains
-        subspace = self._subspace
         least_energy = np.sqrt(self._plan.bounds[0] + shift)  # of a function with unit L2 norm
         felt = gains > 0
         absolute = least_energy * (np.maximum(allowed[felt], 0) / gains[felt]).min(initial=1e300)
-        with PETSc.Log.Event("FracparSubspace"):
-            guess = subspace.guess(shift, load)
-        step, error = self._linear.solve(shift, load, guess=guess, absolute=absolute)
-        solution = step if guess is None else np.add(guess, step, out=guess)
-        with PETSc.Log.Event("FracparSubspace"):
-            if subspace.full:
-                self._note_lowest()
-                subspace.size, step = 0, solution
-            subspace.add(step)
+        if self._subspace.is_full:
+            self._note_lowest()
+        solution, error = self._subspace.solve(shift, load, absolute)
         return solution, gains * error / least_energy
 
     def _note_lowest(self) -> None:

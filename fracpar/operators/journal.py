@@ -44,7 +44,9 @@ def save_or_stop(
 ) -> None:
     """Save the mesh and fields that `state` gives if any rank wants to; then stop if asked."""
     reason = store.must_stop()
-    wishes = groups.everyone.allreduce(np.array([due, reason is not None], dtype=int))
+    wishes = groups.everyone.allreduce(
+        np.array([due and groups.leads, reason is not None], dtype=int)
+    )
     if not wishes.any():
         return
     mesh, fields = state()
@@ -70,6 +72,7 @@ class Journal:
     ) -> None:
         self.notes: dict[str, Any] = {}
         self.fields: dict[str, np.ndarray] = {}
+        self.must_reproduce = store is not None
         self.groups, self._work = groups, work or Work()
         self._matrices, self._store, self._monitor = matrices, store, monitor
         if store is not None:
@@ -92,6 +95,13 @@ class Journal:
             self.fields.update({f"{name}.{i}": field for i, field in enumerate(fields)})
         count, value = self.notes[name]
         return [self.fields[f"{name}.{i}"] for i in range(count)], value
+
+    @classmethod
+    def inner(cls, matrices: Matrices, groups: Groups) -> "Journal":
+        """For a solve within one level: never stored, but the same after a restart."""
+        journal = cls(matrices, groups)
+        journal.must_reproduce = True
+        return journal
 
     def forget(self, prefix: str) -> None:
         for entries in (self.notes, self.fields):

@@ -54,6 +54,8 @@ def cell_coordinates(mesh: Any) -> np.ndarray:
 def node_coordinates(space: Any) -> np.ndarray:
     """[node, axis] for the nodes that this rank owns."""
     mesh = space.mesh()
+    if space.cell_node_map() is mesh.coordinates.cell_node_map():
+        return mesh.coordinates.dat.data_ro.reshape(-1, mesh.geometric_dimension)
     points = np.empty((space.dof_dset.total_size, mesh.geometric_dimension))
     vertices = mesh.coordinates.dat.data_ro_with_halos.reshape(-1, mesh.geometric_dimension)
     cells = mesh.coordinates.cell_node_map().values_with_halo

@@ -6,16 +6,15 @@ from typing import Any
 import numpy as np
 import petsctools
 from firedrake.petsc import PETSc
-from mpi4py import MPI
 
 from fracpar.errors import InputError, warn
 from fracpar.operators.matrices import Matrices
-from fracpar.operators.numbering import cell_coordinates
 
 SolverParameters = Mapping[str, Any] | str | None
 PRESETS = ("iterative", "direct")
 FACTORISATIONS = ("cholesky", "lu")
 MOST_STRETCH = 12.0  # longest edge over least height, past which point smoothers stall
+SAMPLE = 5000  # cells on each rank
 CHEAP_TO_FACTOR = {1: np.inf, 2: 3_000_000, 3: 30_000}  # unknowns
 POSSIBLE_TO_FACTOR = {1: np.inf, 2: 5_000_000, 3: 600_000}
 
@@ -30,7 +29,12 @@ ITERATIVE = {
     "mg_levels_ksp_max_it": 1,
     "mg_levels_pc_type": "sor",
 }
-MASS = {"ksp_type": "cg", "ksp_norm_type": "natural", "ksp_max_it": 2000, "pc_type": "sor"}
+MASS = {
+    "mass_ksp_type": "cg",
+    "mass_ksp_norm_type": "natural",
+    "mass_ksp_max_it": 2000,
+    "mass_pc_type": "sor",
+}
 
 
 def checked_parameters(given: SolverParameters) -> dict[str, Any]:
@@ -55,12 +59,16 @@ def preset_parameters(preset: str, comm: Any) -> dict[str, Any]:
     return direct | {"pc_factor_mat_ordering_type": "nd"}
 
 
-def stretch(mesh: Any, most_cells: int = 2**62) -> np.ndarray:
-    """Longest edge over least height, roughly, of this rank's simplices or tensor cells."""
-    corners = cell_coordinates(mesh)[:most_cells]
-    edges = corners[:, 1:] - corners[:, :1]
-    widths = np.linalg.svd(edges, compute_uv=False)[:, : mesh.topological_dimension]
-    return widths[:, 0] / widths[:, -1]
+def _stretched_share(mesh: Any) -> float:
+    """The share of stretched cells, from a sample."""
+    points = mesh.coordinates.dat.data_ro_with_halos.reshape(-1, mesh.geometric_dimension)
+    cells = mesh.coordinates.cell_node_map().values
+    if len(cells) > SAMPLE:
+        cells = cells[np.random.default_rng(0).integers(len(cells), size=SAMPLE)]
+    widths = np.linalg.svd(points[cells[:, 1:]] - points[cells[:, :1]], compute_uv=False)
+    stretched = widths[:, 0] > MOST_STRETCH * widths[:, mesh.topological_dimension - 1]
+    count = stretched.mean() * mesh.cell_set.size if len(cells) else 0.0
+    return mesh.comm.allreduce(count) / mesh.comm.allreduce(mesh.cell_set.size)
 
 
 def choose_preset(matrices: Matrices, prefer_direct: bool) -> str:
@@ -72,8 +80,7 @@ def choose_preset(matrices: Matrices, prefer_direct: bool) -> str:
         return "iterative"
     if prefer_direct and matrices.size <= CHEAP_TO_FACTOR[dimension]:
         return "direct"
-    stretched = comm.allreduce(int((stretch(mesh) > MOST_STRETCH).sum()), MPI.SUM)
-    if stretched <= 0.01 * comm.allreduce(mesh.cell_set.size):
+    if _stretched_share(mesh) <= 0.01:
         return "iterative"
     if not prefer_direct:
         warn(

@@ -10,11 +10,12 @@ import petsctools
 from firedrake.petsc import PETSc
 
 from fracpar.errors import InputError, ToleranceError, warn
-from fracpar.operators.coarsening import known_interpolations
+from fracpar.operators.coarsening import LEAVE_TO_AMG, known_interpolations
 from fracpar.operators.matrices import Matrices
 from fracpar.operators.presets import FACTORISATIONS, MASS, choose_preset, preset_parameters
 
 SAME_PATTERN = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
+MASS_DOMINATES = 0.1  # past this share of each diagonal entry of K, coarse levels do not pay
 ROUNDING = 1e-15  # no solve is asked to reduce its residual further than this
 _REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name[0] != "_"}
 
@@ -76,7 +77,7 @@ class ShiftedSolver:
     def _configure(self, preset: str) -> None:
         defaults = preset_parameters(preset, self.matrices.comm)
         self._options = petsctools.OptionsManager(
-            defaults | self._given, self._prefix, default_prefix="fracpar"
+            defaults | MASS | self._given, self._prefix, default_prefix="fracpar"
         )
         chosen = self._options.parameters
         self.preconditioner = str(chosen["pc_type"])
@@ -84,8 +85,14 @@ class ShiftedSolver:
         self.user_sets_tolerance = bool({"ksp_rtol", "ksp_atol"} & set(chosen))
         if self.preconditioner == "hypre" and not PETSc.Sys.hasExternalPackage("hypre"):
             raise InputError("This PETSc was built without hypre. Leave pc_type out to use GAMG.")
-        if chosen["ksp_type"] == "preonly" and not self.exact:
-            raise InputError("ksp_type preonly solves nothing without pc_type cholesky or lu.")
+        for prefix in ("", "mass_"):
+            factors = chosen.get(f"{prefix}pc_type") in FACTORISATIONS
+            if chosen.get(f"{prefix}ksp_type") in ("preonly", "none") and not factors:
+                raise InputError(
+                    f"{prefix}ksp_type preonly solves nothing without "
+                    f"{prefix}pc_type cholesky or lu."
+                )
+        self._one_level: Any = None
         self._levels = [self._fine]
         self._shift: float | None = None
         self._levels_shift: float | None = None
@@ -93,13 +100,13 @@ class ShiftedSolver:
         try:
             with self._options.inserted_options(), PETSc.Log.Event("FracparSetUp"):
                 self._set_up(measures_energy=chosen["ksp_type"] == "cg")
+                self._set_up_mass()
                 database = PETSc.Options(self._options.options_prefix)
                 unused = [key for key in self._given if not database.used(key)]
         except PETSc.Error as error:
             raise InputError(
                 f"PETSc refused the solver options {self._given}: {_petsc_message(error)}"
             ) from None
-        unused = [key for key in unused if not key.startswith("mass_")]
         if unused and not self._is_auxiliary:
             warn(f"PETSc has not used the solver options {unused}. Check their spelling.")
 
@@ -117,12 +124,18 @@ class ShiftedSolver:
             ksp.setComputeSingularValues(True)
         ksp.setTolerances(rtol=ROUNDING, atol=0)
         ksp.setFromOptions()
+        if self.exact and self.matrices.singular:
+            ksp.setType("cg")  # the factor is that of a small shift, and solves nothing alone
         self._measures_energy = ksp.getNormType() == PETSc.KSP.NormType.NATURAL
         self._user_tolerances = ksp.getTolerances()[:2]
         if self.preconditioner == "gamg":
             self._share_hierarchy()
         ksp.setUp()
-        ksp.getPC().setUpOnBlocks()
+        self._pc = ksp.getPC()
+        self._pc.setUpOnBlocks()
+        if self._may_choose and not self.exact and self.matrices.size > LEAVE_TO_AMG:
+            self._one_level = PETSc.PC().create(ksp.comm)
+            self._one_level.setType("sor")
 
     def _share_hierarchy(self) -> None:
         """Set GAMG up once, and keep K and M on each of its levels."""
@@ -157,22 +170,32 @@ class ShiftedSolver:
         coarse.setOptionsPrefix(f"{self._ksp.getOptionsPrefix() or ''}amg_")
         coarse.setOperators(self._levels[-1].shifted)
         coarse.getPC().setType("none")
+        if self._levels[-1].shifted.getSize()[0] * 12 < self.matrices.size:
+            # One AMG cycle would limit the convergence of the whole, and three cost little here.
+            coarse.setType("richardson")
+            coarse.setNormType(PETSc.KSP.NormType.NONE)
+            coarse.setTolerances(max_it=3)
         pc.setUp()
         coarse.setPC(amg)
         return pc
 
     @cached_property
+    def _ratios(self) -> tuple[float, float]:
+        """The least and the largest quotient of the diagonals of K and M."""
+        ratios, comm = (
+            self.matrices.stiffness_diagonal / self.matrices.mass_diagonal,
+            self.matrices.comm,
+        )
+        least, largest = float(ratios.min(initial=np.inf)), float(ratios.max(initial=0))
+        return comm.allreduce(least, min), comm.allreduce(largest, max)
+
+    @property
     def _safe_shift(self) -> float:
         """The least shift that a preconditioner is built for: K alone may be singular."""
         if not self.matrices.singular:
             return 0.0
-        ratios = self.matrices.stiffness_diagonal / self.matrices.mass_diagonal
-        least = self.matrices.comm.allreduce(float(ratios.min(initial=np.inf)), min)
-        return (
-            least
-            * self.matrices.size ** (-2 / self.matrices.space.mesh().topological_dimension)
-            / 100
-        )
+        dimension = self.matrices.space.mesh().topological_dimension
+        return self._ratios[0] * self.matrices.size ** (-2 / dimension) / 100
 
     def _set_shift(self, shift: float) -> None:
         if shift == self._shift:
@@ -181,8 +204,10 @@ class ShiftedSolver:
             # A shift below zero can make K + dM nearly singular, which multigrid cannot follow.
             levels_shift = max(shift, self._safe_shift) if self._has_floor else shift
             if levels_shift != self._levels_shift:
-                for level in self._levels:
+                alone = self._one_level is not None and shift > MASS_DOMINATES * self._ratios[1]
+                for level in self._levels[: 1 if alone else None]:
                     level.set_shift(levels_shift)
+                self._ksp.setPC(self._one_level if alone else self._pc)
             self._operator = self._fine.shifted
             if levels_shift != shift:
                 self._unpreconditioned.set_shift(shift)
@@ -215,7 +240,7 @@ class ShiftedSolver:
         *,
         guess: np.ndarray | None = None,
         absolute: float = 0.0,
-        relative: float = ROUNDING,
+        relative: float = 0.0,
         count: bool = True,
     ) -> tuple[np.ndarray, float]:
         """The step from `guess` to (K + shift M)⁻¹ load, and the energy norm of its error.
@@ -224,6 +249,9 @@ class ShiftedSolver:
         """
         self._set_shift(shift)
         self.work.solves += count
+        if self.exact:  # one step of CG is as good as it gets, unless the factor is a neighbour's
+            absolute, relative = 0.0, max(relative, 1e-12)
+        relative = max(relative, ROUNDING)
         step = None
         for _ in range(3):
             start = guess if step is None else step if guess is None else guess + step
@@ -248,7 +276,6 @@ class ShiftedSolver:
             ksp.setTolerances(rtol=relative, atol=absolute * np.sqrt(self._quality))
         else:
             ksp.setTolerances(rtol=max(relative, 1e-12), atol=0)
-        ksp.setConvergenceHistory(1, reset=True)
         with (
             self._options.inserted_options(),
             PETSc.Log.Event("FracparSolve"),
@@ -263,13 +290,18 @@ class ShiftedSolver:
         if self.exact:
             return field, 0.0
         if not self._measures_energy:
-            first = ksp.getConvergenceHistory()[0]
-            energy = np.sqrt(abs(self.matrices.dot(field, load)))
-            return field, energy * ksp.getResidualNorm() / first if first else 0.0
+            return field, self._energy_error(load, field)
         if iterations > 1 and self._shift == self._levels_shift:
             least = ksp.computeExtremeSingularValues()[1]
             self._quality = min(self._quality, max(least, 1e-12))
         return field, ksp.getResidualNorm() / np.sqrt(self._quality)
+
+    def _energy_error(self, load: np.ndarray, field: np.ndarray) -> float:
+        """For a method that does not measure it: by one more use of the preconditioner."""
+        residual, step = load - self.matrices.times(self._operator, field), np.empty_like(load)
+        with self._options.inserted_options(), self.matrices.as_vecs(residual, step) as (b, x):
+            self._ksp.getPC().apply(b, x)
+        return float(np.sqrt(abs(self.matrices.dot(residual, step)) / self._quality))
 
     def _recover(self, reason: str, iterations: int) -> None:
         shift = self._shift
@@ -286,24 +318,25 @@ class ShiftedSolver:
         self._configure("direct")
         self._set_shift(shift)
 
-    @cached_property
-    def _mass_ksp(self) -> tuple[Any, Any]:
-        given = {key[5:]: value for key, value in self._given.items() if key.startswith("mass_")}
-        options = petsctools.OptionsManager(MASS | given, f"{self._options.options_prefix}mass_")
-        ksp = self._new_ksp(self.matrices.mass, options.options_prefix)
-        options.set_from_options(ksp)
-        return ksp, options
+    def _set_up_mass(self) -> None:
+        self._mass_ksp = self._new_ksp(self.matrices.mass, f"{self._options.options_prefix}mass_")
+        self._mass_ksp.setFromOptions()
 
     @PETSc.Log.EventDecorator("FracparProject")
     def project(self, load: np.ndarray, relative: float = 1e-14) -> np.ndarray:
         """M⁻¹ load: the L2 projection."""
-        (ksp, options), field = self._mass_ksp, np.empty_like(load)
+        ksp, field = self._mass_ksp, np.empty_like(load)
         ksp.setTolerances(rtol=max(relative, ROUNDING), atol=0)
-        with options.inserted_options(), self.matrices.as_vecs(load, field) as (b, x):
+        with self._options.inserted_options(), self.matrices.as_vecs(load, field) as (b, x):
             ksp.solve(b, x)
-        if ksp.getConvergedReason() <= 0:
+        reason = _REASONS[ksp.getConvergedReason()]
+        factors = ksp.getPC().getType() in FACTORISATIONS
+        if not factors:  # frees its work vectors before the shifted solves need theirs
+            ksp.reset()
+            ksp.setOperators(self.matrices.mass)
+        if not reason.startswith("CONVERGED") or (reason == "CONVERGED_ITS" and not factors):
             raise ToleranceError(
-                f"The L2 projection stopped with {_REASONS[ksp.getConvergedReason()]}. "
+                f"The L2 projection stopped with {reason}. "
                 "Check the size of the data and any mass_ solver options."
             )
         return field

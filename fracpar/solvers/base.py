@@ -21,7 +21,9 @@ from fracpar.operators.load import Load
 from fracpar.operators.presets import SolverParameters, checked_parameters
 from fracpar.operators.shifted import Work
 
-REPRODUCIBLE = 1e-9  # the most that solves may leave where a restart must match
+# Where a restart must match to 1e-9, the bound for the solves' error may reach this. The error
+# itself is about a sixth of its bound.
+REPRODUCIBLE = 2e-9
 ROUGH_QUADRATURE = 1e-2
 
 
@@ -155,11 +157,12 @@ class Solver:
         the guess or the bounds turn out wrong, the run is repeated with better ones.
         """
         matrices, notes, agree = discretisation.matrices, journal.notes, journal.groups.agree
-        relative = min((1 - SCALAR_SHARE) * tolerance, REPRODUCIBLE if journal.is_stored else 1)
+        most = REPRODUCIBLE if journal.must_reproduce else 1.0
         largest = matrices.comm.allreduce(float(np.abs(load).max(initial=0)), max)
         unit = notes.setdefault("apply.unit", agree(float(np.ldexp(1.0, np.frexp(largest)[1]))))
         for _ in range(3):
             plan = self._stored_plan(discretisation, journal, key, make)
+            relative = min(max(tolerance - plan.error, (1 - SCALAR_SHARE) * tolerance), most)
             application = Application(discretisation.linear, plan, load, journal, unit)
             if "apply.sizes" not in notes:
                 notes["apply.sizes"] = agree(application.expected_sizes(relative).tolist())

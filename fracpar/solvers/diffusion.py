@@ -207,7 +207,7 @@ class FractionalDiffusionSolver(Solver):
         matrices, method = discretisation.matrices, self._method
         fields, run = self._apply(
             discretisation,
-            Journal(matrices, groups),
+            Journal.inner(matrices, groups),
             shift,
             lambda: method._plan([self._exponent], shift, discretisation.spectrum.bounds),
             load,

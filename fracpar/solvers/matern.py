@@ -150,7 +150,7 @@ class MaternSampler(Solver):
         matrices, method = discretisation.matrices, self._method
         fields, run = self._apply(
             discretisation,
-            Journal(matrices, Groups(matrices.comm)),
+            Journal.inner(matrices, Groups(matrices.comm)),
             "matern",
             lambda: method._plan([self._exponent], 0.0, discretisation.spectrum.bounds),
             noise[matrices.free],
