@@ -1,6 +1,6 @@
 """The measurements that need one process with one mesh. speed.py starts it; it prints JSON.
 
-mpiexec -n N python benchmarks/phases.py CELLS DIMENSION DEGREE REPEATS
+Usage: mpiexec -n N python benchmarks/phases.py CELLS DIMENSION DEGREE REPEATS
 """
 
 import json
@@ -9,14 +9,13 @@ import sys
 import time
 import warnings
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
-WORDS = sys.argv[1:]
-del sys.argv[1:]  # PETSc would take them for its own
-
-import numpy as np  # noqa: E402
-from firedrake import (  # noqa: E402
+import numpy as np
+from firedrake import (
     DirichletBC,
+    DistributedMeshOverlapType,
     FunctionSpace,
     TestFunction,
     TrialFunction,
@@ -26,11 +25,16 @@ from firedrake import (  # noqa: E402
     inner,
     sin,
 )
-from firedrake.petsc import PETSc  # noqa: E402
+from firedrake.petsc import PETSc
 
-import fracpar  # noqa: E402
+import fracpar
 
 EXPONENTS = (0.01, 0.1, 0.5)
+STEPS = 100  # of the diffusion, which sets its tolerance per step; only the first few are taken
+
+
+class Enough(Exception):
+    pass
 
 
 def seconds(comm: Any, action: Callable[[], Any]) -> float:
@@ -40,74 +44,99 @@ def seconds(comm: Any, action: Callable[[], Any]) -> float:
     return comm.allreduce(time.perf_counter() - started, max)
 
 
-def poisson_unit(V: Any, bc: Any) -> float:
-    """Stock CG and GAMG to 1e-8, set-up included: the faster of two runs."""
+def poisson(V: Any, bc: Any) -> Callable[[], float]:
+    """A timer for the unit: stock CG and GAMG to 1e-8, set-up included."""
     u, v = TrialFunction(V), TestFunction(V)
-    matrix = assemble(inner(grad(u), grad(v)) * dx, bcs=bc).petscmat
-    times = []
-    with assemble(v * dx, bcs=bc).dat.vec_ro as load:
-        for _ in range(2):
-            ksp = PETSc.KSP().create(matrix.comm)
-            ksp.setOperators(matrix)
-            ksp.setType("cg")
-            ksp.getPC().setType("gamg")
-            ksp.setTolerances(rtol=1e-8)
-            ksp.setFromOptions()
-            times.append(seconds(V.comm, lambda ksp=ksp: ksp.solve(load, load.duplicate())))
-            assert ksp.getConvergedReason() > 0
-            ksp.destroy()
-    return min(times)
+    matrix, load = assemble(inner(grad(u), grad(v)) * dx, bcs=bc).petscmat, assemble(v * dx, bcs=bc)
+
+    def unit() -> float:
+        ksp = PETSc.KSP().create(matrix.comm)
+        ksp.setOperators(matrix)
+        ksp.setType("cg")
+        ksp.getPC().setType("gamg")
+        ksp.setTolerances(rtol=1e-8)
+        ksp.setFromOptions()
+        with load.dat.vec_ro as vector:
+            elapsed = seconds(V.comm, lambda: ksp.solve(vector, vector.duplicate()))
+        assert ksp.getConvergedReason() > 0
+        ksp.destroy()
+        return elapsed
+
+    return unit
 
 
-def solve_seconds(solver: Any, action: Callable[[], Any]) -> float:
-    """As `timings.solve` counts: all but assembly."""
-    action()
-    return solver._operator.function_space.comm.allreduce(solver.report.seconds, max)
+def fractional(A: Any, unit: Callable[[], float], repeats: int) -> dict[str, Any]:
+    """The machine's speed drifts, so the unit is timed between the solves."""
+    comm = A.function_space.comm
+
+    def timed(solver: Any) -> tuple[Any, float]:
+        return solver.solve(1.0), comm.allreduce(solver.report.seconds, max)
+
+    references = fracpar.FractionalSolver(A, EXPONENTS, fracpar.Rational(tolerance=1e-10)).solve(1)
+    found: dict[str, Any] = {"units": [], "solves": [], "errors": []}
+    for exponent, reference in zip(EXPONENTS, references, strict=True):
+        found["units"].append(unit())
+        solver = fracpar.FractionalSolver(A, exponent)
+        u, elapsed = timed(solver)
+        found["solves"].append(elapsed)
+        found["errors"].append(
+            (assemble((u - reference) ** 2 * dx) / assemble(reference**2 * dx)) ** 0.5
+        )
+    found["ten"] = timed(fracpar.FractionalSolver(A, np.linspace(0.05, 0.95, 10)))[1]
+    before = set_ups()
+    found["further"], found["set-ups repeated"] = timed(solver)[1], set_ups() - before
+    found["resident"] = []
+    for _ in range(repeats):
+        solver.solve(1.0)
+        pages = int(Path("/proc/self/statm").read_text().split()[1])
+        found["resident"].append(comm.allreduce(pages * resource.getpagesize()))
+    del solver
+    found["paper"] = timed(fracpar.FractionalSolver(A, 0.1, fracpar.PseudoTime(steps=100)))[1]
+    return found
+
+
+def set_ups() -> int:
+    names = ("FracparAssemble", "FracparSetUp", "FracparBounds")
+    return sum(int(PETSc.Log.Event(name).getPerfInfo()["count"]) for name in names)
+
+
+def time_step(A: Any) -> float:
+    """The third step, when the set-up is done."""
+    moments = []
+
+    def monitor(done: int, *_: Any) -> None:
+        moments.append(time.perf_counter())
+        if done == 3:
+            raise Enough
+
+    try:
+        solver = fracpar.FractionalDiffusionSolver(A, 0.5)
+        solver.solve(1.0, 1.0, lambda t, u: sin(t), steps=STEPS, monitor=monitor)
+    except Enough:
+        pass
+    return moments[2] - moments[1]
+
+
+def further_sample(V: Any, unit: Callable[[], float]) -> tuple[float, float]:
+    sampler = fracpar.MaternSampler(V, smoothness=1.7, range=0.1)
+    sampler.sample(0)
+    return seconds(V.comm, lambda: sampler.sample(1)), unit()
 
 
 def measure(cells: int, dimension: int, degree: int, repeats: int) -> dict[str, Any]:
-    V = FunctionSpace(fracpar.box_mesh([cells] * dimension), "CG", degree)
-    bc = DirichletBC(V, 0, "on_boundary")
-    A, found = fracpar.EllipticOperator(V, bcs=bc), {"unit": poisson_unit(V, bc)}
-
-    def timed(exponent: Any, method: Any = None) -> tuple[Any, Any, float]:
-        solver = fracpar.FractionalSolver(A, exponent, method)
-        u = solver.solve(1.0)
-        return solver, u, V.comm.allreduce(solver.report.seconds, max)
-
-    references = timed(EXPONENTS, fracpar.Rational(tolerance=1e-10))[1]
-    found["errors"] = []
-    for exponent, reference in zip(EXPONENTS, references, strict=True):
-        solver, u, found["one"] = timed(exponent)
-        squares = assemble((u - reference) ** 2 * dx) / assemble(reference**2 * dx)
-        found["errors"].append(squares**0.5)
-    found["further"] = solve_seconds(solver, lambda: solver.solve(2.0))
-    found["ten"] = timed(np.linspace(0.05, 0.95, 10))[2]
-    found["paper"] = timed(0.1, fracpar.PseudoTime(steps=100))[2]
-    if repeats:
-        peaks = []
-        for _ in range(repeats):
-            solver.solve(1.0)
-            peaks.append(resource.getpagesize() * int(open("/proc/self/statm").read().split()[1]))  # noqa: SIM115
-        found["resident"] = [V.comm.allreduce(peaks[k]) for k in (1, -1)]
-
-    steps, diffusion = 4, fracpar.FractionalDiffusionSolver(A, 0.5)
-    moments: list[float] = []
-    diffusion.solve(
-        1.0,
-        0.01 * steps,
-        lambda t, u: sin(t),
-        steps=steps,
-        monitor=lambda *_: moments.append(time.perf_counter()),
+    bare = {"overlap_type": (DistributedMeshOverlapType.NONE, 0)}
+    V = FunctionSpace(
+        fracpar.box_mesh([cells] * dimension, distribution_parameters=bare), "CG", degree
     )
-    found["step"] = (moments[-1] - moments[1]) / (steps - 2)
-    sampler = fracpar.MaternSampler(V, smoothness=1.7, range=0.1)
-    sampler.sample(0)
-    found["sample"] = seconds(V.comm, lambda: sampler.sample(1))
+    bc = DirichletBC(V, 0, "on_boundary")
+    A, unit = fracpar.EllipticOperator(V, bcs=bc), poisson(V, bc)
+    found = fractional(A, unit, repeats) | {"step": time_step(A)}
+    found["sample"], last_unit = further_sample(V, unit)
+    found["units"].append(last_unit)
     return found
 
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "Uniform steps")
-    results = measure(*map(int, WORDS))
-    PETSc.Sys.Print(json.dumps(results))
+    PETSc.Log.begin()
+    PETSc.Sys.Print(json.dumps(measure(*map(int, sys.argv[1:]))))

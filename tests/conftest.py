@@ -1,5 +1,10 @@
 import os
 
+if "PYTEST_XDIST_WORKER" in os.environ:
+    # Left by the controller's MPI_Init; mpiexec would take itself for one of its ranks.
+    for name in [name for name in os.environ if name.startswith(("OMPI_", "PMIX_", "ORTE_"))]:
+        del os.environ[name]
+
 # Before Firedrake is imported, and inherited by every mpiexec that a test starts.
 os.environ.update(
     OMP_NUM_THREADS="1",

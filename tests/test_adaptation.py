@@ -14,6 +14,7 @@ from dense import dirichlet_space, unit_box
 from firedrake import (
     COMM_SELF,
     COMM_WORLD,
+    Constant,
     DirichletBC,
     FunctionSpace,
     SpatialCoordinate,
@@ -21,6 +22,7 @@ from firedrake import (
     TrialFunction,
     UnitSquareMesh,
     assemble,
+    conditional,
     ds,
     dx,
     grad,
@@ -239,3 +241,16 @@ def test_the_history_reveals_what_one_degree_more_misses(left):
     errors = 0.6 ** np.arange(5)
     witnesses = np.column_stack([7 + left * errors, (1 - left) * errors])
     assert 1 <= error_factor(witnesses, 2, np.inf) * witnesses[-1, 1] / errors[-1] < 1.25
+
+
+def test_a_source_between_the_quadrature_points_is_found_or_refused():
+    def problem(width, mesh):
+        solver, x = uniform_source(1, mesh)[0], SpatialCoordinate(mesh)[0]
+        return solver, conditional(abs(x - 0.33) < Constant(width), 0.5 / Constant(width), 0)
+
+    result = solve_adaptively(
+        partial(problem, 5e-3), box_mesh([2]), goal="integral", tolerance=1e-3
+    )
+    assert result.value == pytest.approx(0.33 * 0.67 / 2, abs=1e-3)
+    with pytest.raises(InputError, match="zero wherever"):
+        solve_adaptively(partial(problem, 1e-9), box_mesh([2]), goal="integral", tolerance=1e-3)

@@ -273,3 +273,12 @@ def test_the_solve_after_a_limit_continues_where_it_stopped(limit, folder):
     with pytest.raises(ToleranceError, match=next(iter(limit))):
         attempt(None)
     assert levels == list(range(1, len(levels) + 1))
+
+
+@pytest.mark.parallel(2)
+def test_automatic_checkpoints_stay_rare_with_groups(folder, monkeypatch):
+    ensemble, checkpoint, saves = Ensemble(COMM_WORLD, 1), Checkpoint(folder), []
+    checkpoint._saved_at -= 1000
+    monkeypatch.setattr("fracpar.io.checkpoint.seal", lambda *_: saves.append(1))
+    run("matern", ensemble.comm, ensemble, checkpoint=checkpoint)
+    assert COMM_WORLD.allreduce(len(saves)) == 1

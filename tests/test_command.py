@@ -62,7 +62,9 @@ def test_earlier_results_are_protected(run, folder, capsys):
     assert run() == 2
     assert run("--restart", settings=["solver.preset=direct", "checkpoint.wall_time=99"]) == 0
     assert run("--restart", settings=["problem.exponent=0.4"]) == 2
-    assert run("--overwrite", settings=["problem.diffusivity=x-2"]) == 2
+    own_mesh = f"mesh.file={folder / 'out/solution.h5'}"
+    for setting in ("problem.diffusivity=x-2", "boundary.neumann=all", own_mesh):
+        assert run("--overwrite", settings=[setting]) == 2
     assert summary(folder / "out") == before
     assert COMM_WORLD.rank or "problem.exponent (was 0.5, is 0.4)" in capsys.readouterr().err
     assert run("--overwrite", settings=["problem.exponent=0.4", "output.solution=false"]) == 0
@@ -136,6 +138,9 @@ def test_wall_time_exits_with_75_until_done(run, folder):
 @pytest.mark.parallel(2)
 def test_groups(run, folder):
     assert run("--groups", "3") == 2
+    assert (
+        in_process("run", ROOT / "demos/reaction-diffusion.toml", "-o", folder, "--groups", 2) == 2
+    )
     assert run("--groups", "2") == 0
     grouped = summary(folder / "out")
     assert run("--overwrite") == 0

@@ -112,3 +112,21 @@ def test_allen_cahn_is_of_second_order_and_refuses_unstable_steps():
         solver.solve(2.0, 2.0, lambda t, u: u - u**3, steps=4)
     with pytest.raises(InputError, match="steps"):
         solver.solve(0.2, 2.0, lambda t, u: u)
+
+
+def test_many_steps_do_not_pile_up_the_method_error():
+    V, bc = dirichlet_space(unit_box(1, 12), 1)
+    eigen, one = Eigen(V, bc), Constant(1.0)
+    solver = FractionalDiffusionSolver(EllipticOperator(V, bcs=bc), 0.5, tolerance=1e-3)
+    u = solver.solve(one, 0.2, lambda t, u: 0 * t, steps=200)
+    assert eigen.error(u, evolved(eigen, 0.5, 0.2, one, Constant(0.0))) <= 1e-3
+
+
+def test_a_blow_up_keeps_the_snapshots_before_it():
+    solver = FractionalDiffusionSolver(
+        EllipticOperator(FunctionSpace(unit_box(1, 12), "CG", 1)), 0.5
+    )
+    with pytest.raises(ToleranceError, match="At t = ") as caught:
+        solver.solve(0.2, [0.1, 40], lambda t, u: u + u**3, steps=800)
+    (snapshot,) = caught.value.result
+    assert gathered(snapshot) == pytest.approx((26 * np.exp(-0.2) - 1) ** -0.5, rel=5e-3)

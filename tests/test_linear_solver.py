@@ -90,6 +90,7 @@ def test_the_prefix_reaches_petsc():
     "parameters",
     [
         {"ksp_type": "gmres"},
+        {"ksp_type": "richardson"},
         {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"},
         {"mg_levels": {"ksp_type": "chebyshev", "pc_type": "jacobi", "ksp_max_it": 2}},
         {"mass_pc_type": "jacobi", "ksp_rtol": 1e-12},
@@ -109,6 +110,8 @@ def test_other_solvers_give_the_same_answer(parameters):
         ({"ksp_max_it": 1}, ToleranceError, "DIVERGED_MAX_IT|DIVERGED_ITS"),
         ({"ksp_rtol": 1e-2}, ToleranceError, "ksp_rtol"),
         ({"ksp_type": "preonly"}, InputError, "solves nothing"),
+        ({"mass_ksp_type": "preonly"}, InputError, "solves nothing"),
+        ({"mass_pc_type": "nonsense"}, InputError, "nonsense"),
         ({"pc_type": "nonsense"}, InputError, "nonsense"),
         ({"preset": "fast"}, InputError, "preset"),
     ],

@@ -124,7 +124,9 @@ def test_dirichlet_data_enters_by_harmonic_lifting(V, shift):
 
 
 @pytest.mark.parallel([1, 3])
-@pytest.mark.parametrize("preset", ["iterative", "direct"])
+@pytest.mark.parametrize(
+    "preset", ["iterative", "direct", {"preset": "direct", "ksp_type": "preonly"}], ids=str
+)
 def test_without_a_dirichlet_part_the_mean_is_zero(V, preset):
     A, eigen, f = EllipticOperator(V), Eigen(V), random_function(V)
     eigen.values[0] = 0
@@ -170,3 +172,10 @@ def test_quadrilaterals_and_hexahedra(dimension):
     check(EllipticOperator(V, bcs=bc), Eigen(V, bc), random_function(V))
     x = Function(V).interpolate(SpatialCoordinate(mesh)[0])
     assert pairing(point_functional(V, [1.1, 0.43, 0.2][:dimension]), x) == pytest.approx(1.1)
+
+
+@pytest.mark.parallel([1, 3])
+def test_a_loose_ksp_tolerance_does_not_reach_the_lifting(V):
+    A = EllipticOperator(V, bcs=DirichletBC(V, 1, "on_boundary"))
+    u = FractionalSolver(A, 0.5, solver_parameters={"ksp_rtol": 1e-2}).solve(0)
+    assert gathered(u) == pytest.approx(1, abs=1e-10)

@@ -88,8 +88,8 @@ def test_a_terminal_gets_a_bar_and_petsc_gets_its_options(folder):
         "method.steps=3",
     ]
     log = folder / "log.txt"
-    words += ["-log_view", f":{log}", "-ksp_converged_reason"]
-    subprocess.run(words, stdout=theirs, env=dict(os.environ), timeout=300, check=True)
+    words += ["-log_view", ":log.txt", "-ksp_converged_reason"]
+    subprocess.run(words, stdout=theirs, env=dict(os.environ), timeout=300, check=True, cwd=folder)
     printed = os.read(ours, 10_000).decode()
     assert "\r[##########....................] 1/3" in printed
     assert "Linear solve converged" in printed

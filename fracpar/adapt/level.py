@@ -26,6 +26,11 @@ class Level:
         self.load = self.discretisation.load(source)
         if self.load.expression is None:
             raise InputError("Adaptation needs the source as an expression, not as a linear form.")
+        if self.load.is_blind:
+            raise InputError(
+                "The source is zero wherever this mesh samples it, so nothing guides the "
+                "adaptation. Start from a mesh that sees it, or give the source as 0."
+            )
         self.lifting = self.discretisation.lifting()
         self.reduced_load, self.mean = solver._reduced_load(
             self.discretisation, self.load, self.lifting

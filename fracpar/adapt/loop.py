@@ -195,6 +195,7 @@ def solve_adaptively(
     checked_count("max_unknowns", max_unknowns)
     check_refinable(mesh)
     solver, source = _posed(problem, mesh)
+    solver._preflight()
     groups, notes = solver._groups, None
     if checkpoint is not None:
         identity = _fingerprint(solver, source, goal, tolerance)

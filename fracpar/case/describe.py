@@ -26,7 +26,9 @@ def describe(case: Case, comm: Comm) -> list[str]:
         solver, source = model.pose(mesh)
         space = solver._operator.function_space
         model.probes(space)
+        preconditioner = solver._discretisation().linear.preconditioner
         if isinstance(solver, SteadySolver):
+            solver._preflight()
             level = Level(solver, solver._operator, source)
             if case.adapt is not None:
                 check_refinable(mesh)
@@ -41,6 +43,7 @@ def describe(case: Case, comm: Comm) -> list[str]:
         f"{mesh.geometric_dimension}D, degree {case.mesh.degree}, {space.dim()} unknowns",
         "regions": model.regions.listing(),
         "boundary": ", ".join(conditions) or "none",
+        "linear": f"preconditioner {preconditioner}",
     }
     for table in ("problem", "method", "adapt", "solver", "output", "checkpoint"):
         if settings.get(table):

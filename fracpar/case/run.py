@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
+from functools import cache, partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Protocol
@@ -23,12 +24,12 @@ from fracpar.case.settings import Case
 from fracpar.errors import FracparError, InputError, Interrupted, ToleranceError
 from fracpar.io import results
 from fracpar.io.checkpoint import Checkpoint, refuse_changes
-from fracpar.io.files import FolderLock
+from fracpar.io.files import FolderLock, storing
 from fracpar.io.vtk import require_vtk, write_vtk
 from fracpar.operators.groups import Groups
 from fracpar.operators.points import pairing
 from fracpar.operators.shifted import Work
-from fracpar.parallel import Comm
+from fracpar.parallel import Comm, on_root
 
 PHASES = ("mesh", "assembly", "adapt", "solve", "output")
 
@@ -65,6 +66,13 @@ class Run:
     ) -> None:
         if comm.size % groups:
             raise InputError(f"--groups {groups} must divide the number of ranks, {comm.size}.")
+        if groups > 1 and case.problem.equation == "reaction-diffusion":
+            raise InputError("Reaction-diffusion is one solve, with nothing for --groups to share.")
+        if case.mesh.file and case.mesh.file.resolve() == (folder / results.SOLUTION).resolve():
+            raise InputError(
+                f"{case.path}: mesh.file is the file that this run would replace. Copy it "
+                "elsewhere, or give -o another folder."
+            )
         self.case, self.folder, self._everyone, self._observer = case, folder, comm, observer
         self._ensemble = Ensemble(comm, comm.size // groups) if groups > 1 else None
         self._comm = comm if self._ensemble is None else self._ensemble.comm
@@ -73,6 +81,7 @@ class Run:
         self._seconds: dict[str, float] = defaultdict(float)
         self._works: list[Work] = []
         self._solver: Any = None
+        self._clear: Callable[[], None] = lambda: None
         self._identity = identity(case, comm)
         self.summary: dict[str, Any] = {"status": "failed", "ranks": comm.size, "groups": groups}
         self.summary |= dict.fromkeys(
@@ -132,8 +141,10 @@ class Run:
         with self._phase("assembly"):
             posed = self._pose(mesh)
         if not restart:
-            results.clear(self._everyone, self.folder)
-        if self.checkpoint.recall(self._everyone, "case", self._identity.copy) is not None:
+            # Earlier results stay until there is something to put in their place.
+            self._clear = cache(partial(results.clear, self.folder))
+            self.checkpoint._start_afresh(self._clear)
+        elif self.checkpoint.recall(self._everyone, "case", self._identity.copy) is not None:
             self._observer.say(f"Continuing from the checkpoint in {self.folder}")
         self.checkpoint.note("case", self._identity.copy, {})
         try:
@@ -215,7 +226,7 @@ class Run:
         }
 
     def _write_fields(self, functions: list[Any]) -> None:
-        labels, output = self._labels(), self.case.output
+        labels, output = self._labels()[: len(functions)], self.case.output
         measured = [self._measure(function) for function in functions]
         self.summary |= measured[-1 if self.case.problem.snapshots else 0]
         if labels:
@@ -229,6 +240,12 @@ class Run:
 
     def _write(self, outcome: Any, error: FracparError | None) -> None:
         summary = self.summary
+        with storing(self.folder / results.SUMMARY):
+            on_root(self._everyone, self._clear)
+        if isinstance(error, ToleranceError) and summary["adaptation"]:
+            summary["goal"] = {
+                key: summary["adaptation"][-1][key] for key in ("value", "error_estimate")
+            }
         with self._phase("output"):
             if isinstance(outcome, AdaptiveResult):
                 summary["goal"] = {"value": outcome.value, "error_estimate": outcome.error_estimate}

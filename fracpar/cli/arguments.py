@@ -16,6 +16,7 @@ EXIT_CODES = """exit codes:
   3   a tolerance was not met or a solve diverged; the best result so far is written
   75  stopped by a signal or wall_time; --restart continues"""
 _PETSC_OPTION = re.compile(r"-[A-Za-z][A-Za-z0-9_]+")
+_PETSC_OWN = ("-options_", "-on_error_", "-objects_", "-omp_")
 _OUR_WORDS = ("-restart", "-overwrite", "-set", "-groups", "-output")
 
 
@@ -89,6 +90,8 @@ def parse(words: Sequence[str]) -> tuple[argparse.Namespace, list[str]]:
     for word in words:
         if word in _OUR_WORDS:
             raise InputError(f"{word} needs two dashes: -{word}.")
+        if word.startswith("-o") and word != "-o" and not word.startswith(_PETSC_OWN):
+            raise InputError(f"Put a space after -o, as in -o {word[2:]}.")
         is_option = bool(_PETSC_OPTION.fullmatch(word))
         is_ours = word.startswith("--") or word in ("-o", "-h") or word.lower().endswith(".toml")
         (petsc if is_option or (may_be_value and not is_ours) else ours).append(word)

@@ -88,12 +88,22 @@ def _halved(axis: np.ndarray, times: int) -> np.ndarray:
     return axis
 
 
-def _mark_all_as_core(plex: Any) -> None:
-    """On one rank Firedrake would mark each point, through a hash table that it then sorts."""
-    for label in ("pyop2_core", "pyop2_owned", "pyop2_ghost"):
+def _mark_classes(plex: Any) -> None:
+    """PyOP2's classes of points, for a mesh without overlap.
+
+    Firedrake keeps these labels where it finds them, and is far slower at making them.
+    """
+    classes = np.zeros(plex.getChart()[1], dtype=np.int8)
+    ghosts = plex.getPointSF().getGraph()[1] if plex.comm.size > 1 else np.zeros(0, dtype=int)
+    stars = [plex.getTransitiveClosure(point, useCone=False)[0] for point in ghosts.tolist()]
+    touching = np.unique(np.concatenate([ghosts, *stars]))
+    for cell in touching[touching < plex.getHeightStratum(0)[1]].tolist():
+        classes[plex.getTransitiveClosure(cell)[0]] = 1
+    classes[ghosts] = 2
+    for number, label in enumerate(("pyop2_core", "pyop2_owned", "pyop2_ghost")):
         plex.createLabel(label)
-    everything = np.arange(*plex.getChart(), dtype=PETSc.IntType)
-    plex.getLabel("pyop2_core").setStratumIS(1, PETSc.IS().createGeneral(everything, plex.comm))
+        points = np.flatnonzero(classes == number).astype(PETSc.IntType)
+        plex.getLabel(label).setStratumIS(1, PETSc.IS().createGeneral(points, PETSc.COMM_SELF))
 
 
 def box_mesh(
@@ -140,7 +150,7 @@ def box_mesh(
     if halvings:
         plex, distribution["partition"] = _distribute_and_refine(plex, halvings), False
     del points, simplices
-    if comm.size == 1:
-        _mark_all_as_core(plex)
+    if comm.size == 1 or (halvings and distribution.get("overlap_type", (None, 1))[1] == 0):
+        _mark_classes(plex)
     plex.setName("mesh_topology")
     return Mesh(plex, name="mesh", reorder=False, comm=comm, distribution_parameters=distribution)

@@ -2,7 +2,7 @@
 
 import json
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -83,10 +83,15 @@ class Checkpoint:
         self._state: dict[str, Any] | None = None
         self._path: Path | None = None  # the newest intact file
         self._lock: FolderLock | None = None
+        self._before_writing: Callable[[], None] = lambda: None
 
     def request_stop(self, reason: str = "request") -> None:
         """Stop at the next level. One rank's call is enough, and a signal handler may make it."""
         self._stop_reason = reason
+
+    def _start_afresh(self, before_writing: Callable[[], None]) -> None:
+        """Ignore what the folder holds. Rank 0 calls `before_writing`, which may remove it."""
+        self._state, self._before_writing = {"sections": {}}, before_writing
 
     # The rest is the Store protocol, for fracpar's own solvers.
 
@@ -192,6 +197,7 @@ class Checkpoint:
         # A damaged newest file must not take the place of the good one before it.
         keep_as = self.folder / PREVIOUS if self._path == path else None
         with storing(path):
+            on_root(comm, self._before_writing)
             write_hdf5(path, mesh, values + len(text), fill)
             on_root(comm, add_state)
             seal(comm, temporary(path))

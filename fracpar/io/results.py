@@ -22,16 +22,11 @@ def holds_results(comm: Comm, folder: Path) -> bool:
     return on_root(comm, lambda: any((folder / name).exists() for name in RESULTS))
 
 
-def clear(comm: Comm, folder: Path) -> None:
-    """Remove what fracpar wrote there, and nothing else."""
-
-    def remove() -> None:
-        for name in (*RESULTS, *PICTURES, "vtk/u.pvd"):
-            (folder / name).unlink(missing_ok=True)
-        shutil.rmtree(folder / "vtk" / "u", ignore_errors=True)
-
-    with storing(folder / SUMMARY):
-        on_root(comm, remove)
+def clear(folder: Path) -> None:
+    """Remove what fracpar wrote there, and nothing else. Not collective."""
+    for name in (*RESULTS, *PICTURES, "vtk/u.pvd"):
+        (folder / name).unlink(missing_ok=True)
+    shutil.rmtree(folder / "vtk" / "u", ignore_errors=True)
 
 
 def read_summary(comm: Comm, folder: Path) -> dict[str, Any] | None:

@@ -16,6 +16,7 @@ from fracpar.operators.quadrature import ladder, polynomial_degree
 
 AGREEMENT = 1e-9  # between two rules, after which the finer is taken
 MOST_POINTS = 1e8  # in the whole mesh, for a rule past the second
+CHEAP_POINTS = 3e6
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Load:
     error: float = 0.0  # relative change from the last rule but one
     expression: Any = None
     measure: Any = None  # None where the integrals are exact
+    is_blind: bool = False  # the source is no polynomial, and vanishes at all quadrature points
 
 
 def _checked(matrices: Matrices, whole: Cofunction, name: str) -> np.ndarray:
@@ -49,18 +51,22 @@ def assemble_load(matrices: Matrices, source: Data, name: str = "source") -> Loa
         return Load(_checked(matrices, whole, name), whole, expression=expression)
 
     def size(load: np.ndarray) -> float:
-        return np.sqrt(matrices.dot(load, load / matrices.mass_diagonal))
+        unit = matrices.comm.allreduce(float(np.abs(load).max(initial=0)), max) or 1.0
+        return unit * np.sqrt(matrices.dot(load / unit, load / unit / matrices.mass_diagonal))
 
     cells = mesh.comm.allreduce(mesh.cell_set.size)
+    rules = ladder(mesh, degree_of(space))
     load = None
-    for rung, (measure, points) in enumerate(ladder(mesh, degree_of(space))):
+    for rung, (measure, points) in enumerate(rules):
         if rung >= 2 and points * cells > MOST_POINTS:
             break
+        agreed = load is not None and load.error <= AGREEMENT and not load.is_blind
+        # Two rules can agree by both missing a small feature: on a coarse mesh, ask the finest.
+        if agreed and (rung < len(rules) - 1 or points * cells > CHEAP_POINTS):
+            continue
         whole = assemble(expression * test * measure)
         values = _checked(matrices, whole, name)
         error = np.inf if load is None else size(values - load.values) / (size(values) or 1.0)
-        load = Load(values, whole, error, expression, measure)
-        if error <= AGREEMENT:
-            break
+        load = Load(values, whole, error, expression, measure, not matrices.any(whole.dat.data_ro))
     assert load is not None
     return load

@@ -270,7 +270,8 @@ class ShiftedSolver:
     ) -> tuple[np.ndarray, float]:
         ksp, field = self._ksp, np.empty_like(load)
         ksp.setOperators(self._operator, self._fine.shifted)
-        if self.user_sets_tolerance:
+        # Users' tolerances hold only where the error that they leave is accounted for.
+        if self.user_sets_tolerance and absolute and not self._is_auxiliary:
             ksp.setTolerances(*self._user_tolerances)
         elif self._measures_energy:
             ksp.setTolerances(rtol=relative, atol=absolute * np.sqrt(self._quality))

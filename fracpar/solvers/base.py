@@ -21,9 +21,8 @@ from fracpar.operators.load import Load
 from fracpar.operators.presets import SolverParameters, checked_parameters
 from fracpar.operators.shifted import Work
 
-# Where a restart must match to 1e-9, the bound for the solves' error may reach this. The error
-# itself is about a sixth of its bound.
-REPRODUCIBLE = 2e-9
+# A restart must match to 1e-9, so the solves may leave no more; less where digits are cheap.
+REPRODUCIBLE, CHEAP_UNKNOWNS = 1e-9, 100_000
 ROUGH_QUADRATURE = 1e-2
 
 
@@ -157,12 +156,14 @@ class Solver:
         the guess or the bounds turn out wrong, the run is repeated with better ones.
         """
         matrices, notes, agree = discretisation.matrices, journal.notes, journal.groups.agree
-        most = REPRODUCIBLE if journal.must_reproduce else 1.0
+        relative = min(
+            (1 - SCALAR_SHARE) * tolerance, REPRODUCIBLE if journal.must_reproduce else 1
+        )
+        relative /= 4 if matrices.size < CHEAP_UNKNOWNS else 1
         largest = matrices.comm.allreduce(float(np.abs(load).max(initial=0)), max)
         unit = notes.setdefault("apply.unit", agree(float(np.ldexp(1.0, np.frexp(largest)[1]))))
         for _ in range(3):
             plan = self._stored_plan(discretisation, journal, key, make)
-            relative = min(max(tolerance - plan.error, (1 - SCALAR_SHARE) * tolerance), most)
             application = Application(discretisation.linear, plan, load, journal, unit)
             if "apply.sizes" not in notes:
                 notes["apply.sizes"] = agree(application.expected_sizes(relative).tolist())
@@ -234,6 +235,9 @@ class SteadySolver(Solver):
     def solve(self, f: Any, **options: Any) -> Any:
         raise NotImplementedError
 
+    def _preflight(self) -> None:
+        """Refuse now what the final solve of an adaptation would refuse."""
+
     def _fingerprint(self, discretisation: Discretisation, load: Load) -> dict[str, Any]:
         source = {"source": {"near": discretisation.signature(load.values)}}
         return self._settings() | discretisation.fingerprint() | source
@@ -243,6 +247,8 @@ class SteadySolver(Solver):
     ) -> tuple[np.ndarray, float]:
         """The load for g(A), and the constant that a singular A leaves for u."""
         matrices, values = discretisation.matrices, load.values
+        if load.is_blind:
+            self._warn_once("blind", "The source is zero wherever this mesh samples it.")
         if lifting is not None and self._zeroth_order:
             values = values - self._zeroth_order * discretisation.mass_load(lifting)
         if not matrices.singular:

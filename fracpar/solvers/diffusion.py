@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable
 from functools import partial
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,6 @@ from fracpar.operators.calculus import Application
 from fracpar.operators.coefficients import Data, as_scalar, cell_space
 from fracpar.operators.discretisation import Discretisation
 from fracpar.operators.elliptic import EllipticOperator
-from fracpar.operators.groups import Groups
 from fracpar.operators.journal import Journal, Monitor, Store
 from fracpar.operators.presets import SolverParameters
 from fracpar.solvers.base import Solver
@@ -91,7 +91,13 @@ class FractionalDiffusionSolver(Solver):
                 fields = self._evolve(discretisation, journal, start, load, wanted)
             else:
                 count = checked_count("steps", steps)
-                fields = self._step(discretisation, journal, start, forcing, wanted, count)
+                try:
+                    self._step(discretisation, journal, start, forcing, wanted, count)
+                except ToleranceError as error:
+                    reached = self._snapshots(journal, len(wanted))
+                    error.result = [discretisation.solution(f, lifting) for f in reached] or None
+                    raise
+                fields = self._snapshots(journal, len(wanted))
             functions = [discretisation.solution(field, lifting) for field in fields]
             result = functions if many else functions[0]
             self._judge(discretisation, self._method.tolerance, self._exponent, result)
@@ -170,6 +176,12 @@ class FractionalDiffusionSolver(Solver):
         errors = np.array([plan.error * scales, outcome.errors, scales])
         return outcome.fields, self._groups.agree(errors.tolist())
 
+    @staticmethod
+    def _snapshots(journal: Journal, count: int) -> list[np.ndarray]:
+        """Up to the first that has not been reached."""
+        names = takewhile(journal.fields.__contains__, (f"snapshot{k}" for k in range(count)))
+        return [journal.fields[name] for name in names]
+
     def _step(
         self,
         discretisation: Discretisation,
@@ -178,12 +190,15 @@ class FractionalDiffusionSolver(Solver):
         forcing: "_Forcing",
         times: list[float],
         steps: int,
-    ) -> list[np.ndarray]:
+    ) -> None:
         """BDF2, with the source taken at the extrapolated u; the first step is Euler's."""
         matrices, fields, step = discretisation.matrices, journal.fields, max(times) / steps
+        # Each step's error stays in u, and BDF2 passes it on enlarged by up to a half.
+        method = Rational(tolerance=max(self._method.tolerance / (1.5 * steps), FINEST))
         if "now" not in fields:
             fields["now"] = fields["before"] = discretisation.linear.project(start)
-        self._record(**journal.notes.get("errors", {}))
+        errors = journal.notes.setdefault("errors", {"method_error": 0.0, "solver_error": 0.0})
+        self._record(**errors)
         for level in range(journal.notes.get("level", 0), steps):
             now, before = fields["now"], fields["before"]
             shift, history = (1.5 / step, 2 * now - before / 2) if level else (1 / step, now)
@@ -191,32 +206,30 @@ class FractionalDiffusionSolver(Solver):
             load = (
                 forcing.checked_load(self._load, step, steps) + matrices.times_mass(history) / step
             )
-            after = self._implicit(discretisation, self._groups, shift, load)
+            after, run = self._implicit(discretisation, method, shift, load)
             for index, time in enumerate(times):
                 if max(math.ceil(time / step - 1e-9), 1) == level + 1:
                     fields[f"snapshot{index}"] = now + (time / step - level) * (after - now)
             fields["now"], fields["before"] = after, now
-            errors = {key: getattr(self.report, key) for key in ("method_error", "solver_error")}
-            journal.notes.update(level=level + 1, errors=errors)
+            errors.update({key: total + 1.5 * run[key] for key, total in errors.items()})
+            self._record_run(run | errors)
+            journal.notes["level"] = level + 1
             journal.reached(level + 1, steps, after)
-        return [fields[f"snapshot{index}"] for index in range(len(times))]
 
     def _implicit(
-        self, discretisation: Discretisation, groups: Groups, shift: float, load: np.ndarray
-    ) -> np.ndarray:
-        matrices, method = discretisation.matrices, self._method
+        self, discretisation: Discretisation, method: Rational, shift: float, load: np.ndarray
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        matrices = discretisation.matrices
         fields, run = self._apply(
             discretisation,
-            Journal.inner(matrices, groups),
-            shift,
+            Journal.inner(matrices, self._groups),
+            (shift, method),
             lambda: method._plan([self._exponent], shift, discretisation.spectrum.bounds),
             load,
             method.tolerance,
         )
-        self._record_run(run)
-        return fields[0] + (
-            matrices.sum(load) / matrices.volume / shift if matrices.singular else 0
-        )
+        mean = matrices.sum(load) / matrices.volume / shift if matrices.singular else 0
+        return fields[0] + mean, run
 
 
 class _Forcing:
@@ -246,4 +259,7 @@ class _Forcing:
                     f"{steepest:.3g}, too fast for steps of {step:.3g}. Take at least "
                     f"{math.ceil(min(steps * step * steepest, 1e12))} steps, unless u blows up."
                 )
-        return assemble(self._discretisation, self.value).values
+        try:
+            return assemble(self._discretisation, self.value).values
+        except InputError as error:
+            raise ToleranceError(f"At t = {float(self._time):.4g} the {error}") from None

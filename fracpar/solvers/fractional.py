@@ -142,6 +142,10 @@ class FractionalSolver(SteadySolver):
         bounds = spectrum.delta, max(spectrum.upper, 2 * spectrum.delta)
         return method._plan(exponents[0], self._delta(discretisation), bounds)
 
+    def _preflight(self) -> None:
+        if isinstance(self._method, PseudoTime) and self._method.delta is not None:
+            self._delta(self._discretisation())
+
     def _delta(self, discretisation: Discretisation) -> float:
         assert isinstance(self._method, PseudoTime)
         spectrum, given = discretisation.spectrum, self._method.delta

@@ -1,0 +1,134 @@
+"""The measurements of speed.py as tables and a plot. Times are means over the exponents."""
+
+import math
+from pathlib import Path
+from statistics import mean
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+EXACT_INTEGRAL = 0.67806144198  # of u for f = 1 and s = 0.1 on the square, from demos/exact.py
+
+
+def _name(row: Any) -> str:
+    cells, dimension, degree = row["mesh"]
+    return f"P{degree} {cells}{'²' if dimension == 2 else '³'}"
+
+
+def _mean(runs: Any, key: str) -> float:
+    return mean((run | run["timings"]).get(key, math.nan) for run in runs)
+
+
+def _table(header: str, rows: list[list[Any]]) -> str:
+    def cell(value: Any) -> str:
+        return value if isinstance(value, str) else "-" if math.isnan(value) else f"{value:.3g}"
+
+    lines = [f"| {' | '.join(map(cell, row))} |" for row in rows]
+    return "\n".join([f"| {header} |", "|" + "---|" * len(rows[0]), *lines, ""])
+
+
+def _whole_processes(rows: Any) -> str:
+    body = []
+    for row in rows:
+        mesh, assembly, solve, whole, peer, memory = (
+            _mean(row["runs"], key)
+            for key in ("mesh", "assembly", "solve", "whole", "ex33p", "peak_memory")
+        )
+        times = [mesh, assembly, solve, whole, memory / 1e9, solve / mean(row["units"])]
+        body.append([_name(row), row["ranks"], *times, peer, peer / solve, peer / whole])
+    header = "mesh | ranks | mesh set-up | assembly | solve | whole | peak GB | solve in units"
+    return _table(f"{header} | ex33p | ex33p / solve | ex33p / whole", body)
+
+
+def _in_units(rows: Any) -> str:
+    body = []
+    for row in rows:
+        unit = mean(row["units"])
+        times = [
+            *row["solves"],
+            *(row[key] for key in ("further", "ten", "paper", "step", "sample")),
+        ]
+        errors = f"{max(row['errors']):.0e}"
+        body.append([_name(row), row["ranks"], unit, *(f"{t / unit:.1f}" for t in times), errors])
+    header = "mesh | ranks | unit, seconds | s = 0.01 | s = 0.1 | s = 0.5 | further source"
+    return _table(
+        f"{header} | ten exponents | 100 steps | time step | further sample | error", body
+    )
+
+
+def _ratios(results: Any) -> str:
+    rows, tenth, accurate = results["rows"], results["tenth"], results["accurate"]
+    pairs, largest = list(zip(rows[::2], rows[1::2], strict=True)), rows[-2]["runs"]
+
+    def span(values: Any) -> str:
+        values = list(values)
+        return f"{min(values):.2f} to {max(values):.2f}"
+
+    growth = [
+        _mean(largest, key) / _mean(tenth, key)
+        for key in ("unknowns", "solve", "whole", "peak_memory")
+    ]
+    speed_ups = (
+        f"{_name(a)}: {_mean(a['runs'], 'solve') / _mean(b['runs'], 'solve'):.2f}" for a, b in pairs
+    )
+    resident = rows[-1]["resident"] or [math.nan]
+    body = [
+        ["ten exponents over one", span(row["ten"] / mean(row["solves"]) for row in rows)],
+        ["set-ups repeated for a further source", sum(row["set-ups repeated"] for row in rows)],
+        ["solve on 1 rank over 2 ranks", ", ".join(speed_ups)],
+        [
+            f"{growth[0]:.1f} times the unknowns",
+            "solve {:.1f}, whole {:.1f}, memory {:.1f} times".format(*growth[1:]),
+        ],
+        [
+            f"memory over {len(resident)} solves, {_name(rows[-1])}, 2 ranks",
+            f"{resident[0] / 1e9:.3f} GB at first, {resident[-1] / 1e9:.3f} GB at last",
+        ],
+        [
+            "∫u for s = 0.1 with layers, whole process",
+            f"{accurate['whole']:.1f} s, {accurate['unknowns']} unknowns, error "
+            f"{abs(accurate['integral'] - EXACT_INTEGRAL):.1e}",
+        ],
+    ]
+    return _table("measure | result", body)
+
+
+def tables(results: Any) -> str:
+    rows = results["rows"]
+    return "\n".join(
+        [
+            "### The command, in seconds\n",
+            _whole_processes(rows),
+            "### The library, in Poisson solves\n",
+            _in_units(rows),
+            "### Ratios\n",
+            _ratios(results),
+        ]
+    )
+
+
+def plot(results: Any, path: Path) -> None:
+    rows, figure = results["rows"], Figure((8, 4.6), layout="constrained")
+    axes, places = figure.subplots(), np.arange(len(results["rows"]))
+    left = np.zeros(len(rows))
+    for phase, label in [("solve", "solve"), ("assembly", "assembly"), ("mesh", "mesh set-up")]:
+        widths = np.array([_mean(row["runs"], phase) for row in rows])
+        axes.barh(places - 0.2, widths, 0.36, left=left, label=f"fracpar: {label}")
+        left += widths
+    rest = np.array([_mean(row["runs"], "whole") for row in rows]) - left
+    axes.barh(places - 0.2, rest, 0.36, left=left, label="fracpar: start and exit")
+    axes.barh(
+        places + 0.2,
+        [_mean(row["runs"], "ex33p") for row in rows],
+        0.36,
+        color="0.6",
+        label="ex33p",
+    )
+    axes.set_yticks(
+        places, [f"{_name(row)}, {row['ranks']} rank{'s' * (row['ranks'] > 1)}" for row in rows]
+    )
+    axes.invert_yaxis()
+    axes.set_xlabel("seconds, whole process")
+    axes.legend()
+    figure.savefig(path, dpi=100)
