@@ -134,7 +134,7 @@ def test_without_a_dirichlet_part_the_mean_is_zero(V, preset):
     assert eigen.error(u, eigen.apply(lambda values: 1 / (values**0.3 + 2), f)) <= 1e-8
     with pytest.raises(InputError, match="no solution.*zero integral"):
         FractionalSolver(A, 0.3).solve(f)
-    f.dat.data[:] -= assemble(f * dx)
+    f.assign(f - assemble(f * dx))
     eigen.values[0] = np.inf
     for s, method in [(0.3, METHODS[1]), (0.999999, METHODS[0]), (2, METHODS[0])]:
         u = FractionalSolver(A, s, method, solver_parameters=preset).solve(f)
@@ -151,7 +151,7 @@ def test_a_weak_reaction_is_not_mistaken_for_none(V):
 def test_a_sphere_is_solved_as_a_surface():
     V = FunctionSpace(read_mesh(MESHES / "sphere.msh").mesh, "CG", 1)
     harmonic = Function(V).interpolate(SpatialCoordinate(V.mesh())[2])
-    harmonic.dat.data[:] -= assemble(harmonic * dx) / assemble(1 * dx(V.mesh()))
+    harmonic.assign(harmonic - assemble(harmonic * dx) / assemble(1 * dx(V.mesh())))
     u = FractionalSolver(EllipticOperator(V), 0.5).solve(harmonic)
     assert errornorm(harmonic / np.sqrt(2), u) < 0.005 * norm(u)
     assert pairing(point_functional(V, [0, 0.6, 0.8]), u) == pytest.approx(0.8 / 2**0.5, rel=0.02)
