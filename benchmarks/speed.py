@@ -81,7 +81,7 @@ def measure(arguments: argparse.Namespace, scratch: Path) -> dict[str, Any]:
         for mesh in WARM_UP:
             run_fracpar(scratch, 1, mesh, 0.1)
             run_phases(1, mesh, 0)
-        run_fracpar(scratch, 1, (2, 2, 3), 0.1, layers=1)
+        run_fracpar(scratch, 1, (2, 2, 4), 0.1, layers=1)
     rows = []
     for mesh in meshes:
         for ranks in (1, 2):
@@ -97,7 +97,7 @@ def measure(arguments: argparse.Namespace, scratch: Path) -> dict[str, Any]:
     return {
         "rows": rows,
         "tenth": [run_fracpar(scratch, 1, tenth, exponent) for exponent in exponents],
-        "accurate": run_fracpar(scratch, 1, (2, 2, 1 if arguments.quick else 3), 0.1, layers=6),
+        "accurate": run_fracpar(scratch, 1, (2, 2, 1 if arguments.quick else 4), 0.1, layers=8),
     }
 
 

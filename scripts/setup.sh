@@ -34,6 +34,7 @@ site=$("$venv/bin/python" -c 'import sysconfig; print(sysconfig.get_path("pureli
 "$stack" - >"$site/zz-firedrake-stack.pth" <<'PYTHON'
 import os, sys, sysconfig
 standard = {sysconfig.get_path("stdlib"), os.path.join(sysconfig.get_path("stdlib"), "lib-dynload")}
+print('import os; os.environ.setdefault("OMP_NUM_THREADS", "1")')  # as Firedrake asks
 for folder in sys.path:
     if os.path.isabs(folder) and os.path.isdir(folder) and folder not in standard:
         print(f"import site; site.addsitedir({folder!r})")

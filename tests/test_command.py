@@ -186,3 +186,42 @@ def test_petsc_options_are_told_from_ours():
     )
     assert (str(options.case), str(options.output), options.restart) == ("a.toml", "out", True)
     assert petsc == ["-ksp_monitor", "-options_left", "-pc_gamg_threshold", "-1"]
+
+
+MESHES = ROOT / "demos/meshes"
+HARD_CASES = {
+    "part": f"""
+        mesh = {{file = "{MESHES / "part.msh"}"}}
+        problem = {{exponent = 0.6, source = 1, diffusivity = {{steel = 1, copper = 8}}}}
+        boundary = {{dirichlet = {{inlet = "y"}}, robin = {{outlet = 2.0}}, neumann = ["walls"]}}
+        method = {{name = "pseudo-time", tolerance = 1e-4}}
+        adapt = {{goal = "integral", tolerance = 5e-3}}""",
+    "sphere": f"""
+        mesh = {{file = "{MESHES / "sphere.msh"}"}}
+        problem = {{exponent = 0.5, source = "z", shift = 1}}
+        method = {{tolerance = 1e-5}}
+        adapt = {{goal = "probe", tolerance = 3e-3}}
+        output = {{probes = [[0, 0.6, 0.8]]}}""",
+    "cube": """
+        mesh = {box = [2, 2, 2]}
+        problem = {exponent = 0.9, source = 1}
+        method = {tolerance = 1e-4}
+        adapt = {goal = "integral", tolerance = 1e-2}""",
+}
+
+
+@pytest.mark.parallel(2)
+@pytest.mark.parametrize("name", HARD_CASES)
+def test_real_problems_adapt_and_restart(name, folder):
+    case = write_case(folder, HARD_CASES[name])
+    words = ["run", case, "-o", folder / "out", "--restart"]
+    assert in_process("run", case, "-o", folder / "whole") == 0
+    whole = summary(folder / "whole")
+    assert len(whole["adaptation"]) > 1
+    for _ in range(len(whole["adaptation"]) + 1):  # once in each step, and once in the solve
+        assert in_process(*words, "--set", "checkpoint.wall_time=0.001") == 75
+    assert in_process(*words) == 0
+    restarted = summary(folder / "out")
+    assert restarted["unknowns"] == whole["unknowns"]
+    assert restarted["l2_norm"] == pytest.approx(whole["l2_norm"], rel=1e-9)
+    assert restarted["goal"]["value"] == pytest.approx(whole["goal"]["value"], rel=1e-9)

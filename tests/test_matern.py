@@ -143,6 +143,12 @@ def test_variance_scales_the_field_and_bad_settings_are_refused():
         MaternSampler(V, smoothness=1, range=0.5, variance=v).samples(2) for v in (1, 9)
     )
     assert gathered(scaled[1]) == pytest.approx(3 * gathered(unit[1]))
-    for settings in ({"smoothness": 0}, {"range": -1}, {"variance": -1}, {"seed": -1}):
+    for settings in (
+        {"smoothness": 0},
+        {"range": -1},
+        {"range": 1e9},
+        {"variance": -1},
+        {"seed": -1},
+    ):
         with pytest.raises(InputError, match=next(iter(settings))):
             MaternSampler(V, **{"smoothness": 1, "range": 1} | settings).sample()

@@ -17,13 +17,9 @@ from fracpar.errors import FracparWarning, InputError
 from fracpar.io import mesh_meshio
 from fracpar.io.gmsh_file import parse_gmsh
 from fracpar.io.mesh_checks import check_mesh
-from fracpar.io.mesh_file import (
-    boundary_tags,
-    overlapping_boundaries,
-    overlapping_regions,
-    read_mesh,
-    region_tags,
-)
+from fracpar.io.mesh_file import read_mesh
+from fracpar.operators.coefficients import as_scalar
+from fracpar.operators.tags import boundary_tags, overlapping_boundaries, region_tags
 from fracpar.parallel import on_root
 
 WORLD = fd.COMM_WORLD
@@ -149,7 +145,7 @@ def test_gmsh_formats_keep_names_and_tags(folder, version, binary):
     named = read_mesh(meshed(folder, NAMED_PLATE, version, binary))
     assert_is_named_plate(named)
     assert named.mesh.cell_set.size > 0
-    assert overlapping_regions(named.mesh) == overlapping_boundaries(named.mesh) == []
+    assert overlapping_boundaries(named.mesh) == []
 
 
 @on_1_and_3_ranks
@@ -183,7 +179,8 @@ def test_overlapping_groups_hold_each_cell_once_and_survive_refinement(folder, v
     for each in (mesh, refined(mesh)):
         assert [size(each), size(each, 1), size(each, 9)] == pytest.approx([3, 1, 3])
         assert side_lengths(each) == pytest.approx({0: 3, 1: 1, 2: 3, 8: 2})
-        assert overlapping_regions(each) == [(1, 9), (2, 9)]
+        with pytest.raises(InputError, match="region 9 overlaps"):
+            as_scalar(each, {1: 1.0, 2: 2.0, 9: 3.0}, "k")
         assert overlapping_boundaries(each) == [(1, 8)]
 
 

@@ -11,28 +11,14 @@ from firedrake.petsc import PETSc
 from fracpar.errors import InputError, warn
 from fracpar.io.gmsh_file import is_gmsh, parse_gmsh
 from fracpar.io.mesh_checks import check_mesh
-from fracpar.io.mesh_data import HEXAHEDRON, TETRAHEDRON, UNTAGGED, CheckedMesh, RawMesh
+from fracpar.io.mesh_data import HEXAHEDRON, TETRAHEDRON, CheckedMesh, RawMesh
 from fracpar.io.mesh_meshio import read_with_meshio
 from fracpar.io.mesh_saved import MESH_NAME, read_saved_mesh
 from fracpar.operators.tags import (
     CELL_LABEL,
     FACET_LABEL,
-    boundary_tags,
-    overlapping_boundaries,
-    overlapping_regions,
-    region_tags,
 )
 from fracpar.parallel import Comm, collective
-
-__all__ = [
-    "UNTAGGED",
-    "NamedMesh",
-    "boundary_tags",
-    "overlapping_boundaries",
-    "overlapping_regions",
-    "read_mesh",
-    "region_tags",
-]
 
 GEOMETRY_SUFFIXES = (".geo", ".step", ".stp", ".iges", ".igs", ".brep")
 # As in DMPlexInvertCell: PETSc goes round the base of a solid the other way.

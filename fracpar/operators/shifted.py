@@ -12,9 +12,9 @@ from firedrake.petsc import PETSc
 from fracpar.errors import InputError, ToleranceError, warn
 from fracpar.operators.coarsening import LEAVE_TO_AMG, known_interpolations
 from fracpar.operators.matrices import Matrices
+from fracpar.operators.multigrid import ShiftedMatrix, shared_hierarchy
 from fracpar.operators.presets import FACTORISATIONS, MASS, choose_preset, preset_parameters
 
-SAME_PATTERN = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
 MASS_DOMINATES = 0.1  # past this share of each diagonal entry of K, coarse levels do not pay
 ROUNDING = 1e-15  # no solve is asked to reduce its residual further than this
 _REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name[0] != "_"}
@@ -33,23 +33,6 @@ class Work:
         return self.assembly_seconds + self.checkpoint_seconds
 
 
-class _Level:
-    """K + dM on one level. Its parts are formed once; a shift is a copy and an AXPY."""
-
-    def __init__(self, stiffness: Any, mass: Any, shifted: Any = None) -> None:
-        self.stiffness, self.mass = stiffness, mass
-        self.shifted = stiffness.duplicate(copy=True) if shifted is None else shifted
-
-    def coarsened(self, interpolation: Any, shifted: Any = None) -> "_Level":
-        # Copies, so that the products' work space is freed.
-        stiffness, mass = (part.ptap(interpolation).copy() for part in (self.stiffness, self.mass))
-        return _Level(stiffness, mass, shifted)
-
-    def set_shift(self, shift: float) -> None:
-        self.stiffness.copy(self.shifted, SAME_PATTERN)
-        self.shifted.axpy(shift, self.mass, SAME_PATTERN)
-
-
 class ShiftedSolver:
     """One KSP for all shifts, whose multigrid hierarchy or symbolic factorisation is reused."""
 
@@ -65,13 +48,11 @@ class ShiftedSolver:
         self._given, self._prefix = dict(parameters), prefix
         preset = self._given.pop("preset", None)
         on_command_line = {} if prefix is None else PETSc.Options(prefix).getAll()
-        self._may_choose = preset is None and not {"pc_type", "ksp_type"} & {
-            *self._given,
-            *on_command_line,
-        }
+        names_solver = {"pc_type", "ksp_type"} & {*self._given, *on_command_line}
+        self._may_choose = preset is None and not names_solver
         if self._may_choose:
             preset = choose_preset(matrices, prefer_direct)
-        self._fine = _Level(matrices.stiffness, matrices.mass)
+        self._fine = ShiftedMatrix(matrices.stiffness, matrices.mass)
         self._configure(preset or "iterative")
 
     def _configure(self, preset: str) -> None:
@@ -129,7 +110,9 @@ class ShiftedSolver:
         self._measures_energy = ksp.getNormType() == PETSc.KSP.NormType.NATURAL
         self._user_tolerances = ksp.getTolerances()[:2]
         if self.preconditioner == "gamg":
-            self._share_hierarchy()
+            known = known_interpolations(self.matrices)
+            pc, self._levels = shared_hierarchy(ksp.getPC(), self._fine, known, self._safe_shift)
+            ksp.setPC(pc)
         ksp.setUp()
         self._pc = ksp.getPC()
         self._pc.setUpOnBlocks()
@@ -137,55 +120,11 @@ class ShiftedSolver:
             self._one_level = PETSc.PC().create(ksp.comm)
             self._one_level.setType("sor")
 
-    def _share_hierarchy(self) -> None:
-        """Set GAMG up once, and keep K and M on each of its levels."""
-        amg = self._ksp.getPC()
-        known = known_interpolations(self.matrices)
-        for interpolation in known:
-            self._levels.append(self._levels[-1].coarsened(interpolation))
-            self._levels[-1].set_shift(self._safe_shift)
-        if known:
-            self._ksp.setPC(self._geometric_levels(known, amg))
-        amg.setOperators(self._levels[-1].shifted)
-        amg.setUp()
-        amg.setReusePreconditioner(True)
-        for level in range(amg.getMGLevels() - 1, 0, -1):
-            smoother = amg.getMGSmoother(level - 1)
-            # GAMG's own matrix has the pattern of ours, and its cycle already refers to it.
-            shifted = smoother.getOperators()[0]
-            self._levels.append(self._levels[-1].coarsened(amg.getMGInterpolation(level), shifted))
-        for level in range(amg.getMGLevels()):
-            amg.getMGSmoother(level).getPC().setReusePreconditioner(False)
-
-    def _geometric_levels(self, interpolations: list[Any], amg: Any) -> Any:
-        pc = PETSc.PC().create(self._ksp.comm)
-        pc.setOptionsPrefix(self._ksp.getOptionsPrefix())
-        pc.setType("mg")
-        pc.setOperators(self._fine.shifted)
-        pc.setMGLevels(len(interpolations) + 1)
-        for depth, interpolation in enumerate(interpolations):
-            pc.setMGInterpolation(len(interpolations) - depth, interpolation)
-            pc.getMGSmoother(len(interpolations) - depth).setOperators(self._levels[depth].shifted)
-        coarse = pc.getMGCoarseSolve()
-        coarse.setOptionsPrefix(f"{self._ksp.getOptionsPrefix() or ''}amg_")
-        coarse.setOperators(self._levels[-1].shifted)
-        coarse.getPC().setType("none")
-        if self._levels[-1].shifted.getSize()[0] * 12 < self.matrices.size:
-            # One AMG cycle would limit the convergence of the whole, and three cost little here.
-            coarse.setType("richardson")
-            coarse.setNormType(PETSc.KSP.NormType.NONE)
-            coarse.setTolerances(max_it=3)
-        pc.setUp()
-        coarse.setPC(amg)
-        return pc
-
     @cached_property
     def _ratios(self) -> tuple[float, float]:
         """The least and the largest quotient of the diagonals of K and M."""
-        ratios, comm = (
-            self.matrices.stiffness_diagonal / self.matrices.mass_diagonal,
-            self.matrices.comm,
-        )
+        comm = self.matrices.comm
+        ratios = self.matrices.stiffness_diagonal / self.matrices.mass_diagonal
         least, largest = float(ratios.min(initial=np.inf)), float(ratios.max(initial=0))
         return comm.allreduce(least, min), comm.allreduce(largest, max)
 
@@ -219,8 +158,8 @@ class ShiftedSolver:
         return self.matrices.singular or not self.exact
 
     @cached_property
-    def _unpreconditioned(self) -> _Level:
-        return _Level(self.matrices.stiffness, self.matrices.mass)
+    def _unpreconditioned(self) -> ShiftedMatrix:
+        return ShiftedMatrix(self.matrices.stiffness, self.matrices.mass)
 
     def precondition(self, load: np.ndarray) -> np.ndarray:
         """A rough K⁻¹ load."""

@@ -18,11 +18,6 @@ def boundary_tags(mesh: Any) -> list[int]:
     return _sorted_union(mesh, set(_tagged_exterior_facets(mesh)))
 
 
-def overlapping_regions(mesh: Any) -> list[tuple[int, int]]:
-    """The pairs of tags that share a cell, where a sum over both would count it twice."""
-    return _sorted_union(mesh, _overlaps(tagged_points(mesh, CELL_LABEL)))
-
-
 def overlapping_boundaries(mesh: Any) -> list[tuple[int, int]]:
     """The pairs of tags that share an exterior facet."""
     return _sorted_union(mesh, _overlaps(_tagged_exterior_facets(mesh)))

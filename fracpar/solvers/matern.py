@@ -127,6 +127,8 @@ class MaternSampler(Solver):
     def _white_noise(self, discretisation: Discretisation) -> WhiteNoise:
         """Its amplitude gives unit variance where the coefficients vary slowly."""
         if self._noise is None or self._noise[0] is not discretisation:
+            if discretisation.matrices.singular:
+                raise InputError("range is so long that κ² is lost in rounding. Shorten it.")
             mesh, nu = discretisation.space.mesh(), self._smoothness
             half, jacobian = mesh.topological_dimension / 2, ufl.Jacobian(mesh)
             k = self._operator._diffusivity
