@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -234,6 +235,18 @@ class SteadySolver(Solver):
 
     def solve(self, f: Any, **options: Any) -> Any:
         raise NotImplementedError
+
+    def _begin(
+        self, f: Any, checkpoint: Store | None, monitor: Monitor | None
+    ) -> tuple[Journal, np.ndarray, Callable[[np.ndarray], Any]]:
+        """The journal, the load for g(A), and what turns g(A)'s result into u."""
+        discretisation = self._current
+        assert discretisation is not None
+        load, lifting = self._load(discretisation, f), discretisation.lifting()
+        fingerprint = partial(self._fingerprint, discretisation, load)
+        journal = self._journal(checkpoint, fingerprint, monitor, lifting)
+        values, mean = self._reduced_load(discretisation, load, lifting)
+        return journal, values, lambda field: discretisation.solution(field + mean, lifting)
 
     def _preflight(self) -> None:
         """Refuse now what the final solve of an adaptation would refuse."""

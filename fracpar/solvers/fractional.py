@@ -62,11 +62,7 @@ class FractionalSolver(SteadySolver):
     ) -> Any:
         """u, as a Function. `monitor(done, total, level)` is called after each shifted solve."""
         with self._reporting() as discretisation:
-            load = self._load(discretisation, f)
-            fingerprint = partial(self._fingerprint, discretisation, load)
-            lifting = discretisation.lifting()
-            journal = self._journal(checkpoint, fingerprint, monitor, lifting)
-            values, mean = self._reduced_load(discretisation, load, lifting)
+            journal, values, complete = self._begin(f, checkpoint, monitor)
             solutions: dict[float, np.ndarray] = {}
             for number, exponents in enumerate(self._batches()):
                 make = partial(self._plan, discretisation, exponents)
@@ -74,10 +70,7 @@ class FractionalSolver(SteadySolver):
                 fields, run = journal.kept(f"batch{number}", partial(apply, self._tolerance))
                 self._record_run(run)
                 solutions.update(zip(exponents, fields, strict=True))
-            return self._finished(
-                discretisation,
-                [discretisation.solution(solutions[s] + mean, lifting) for s in self._exponents],
-            )
+            return self._finished(discretisation, [complete(solutions[s]) for s in self._exponents])
 
     def apply(self, u: Data) -> Any:
         """(A^exponent + shift) u, for the L2 projection of u: the inverse of `solve`."""

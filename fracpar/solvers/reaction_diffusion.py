@@ -1,7 +1,6 @@
 """ε A u + u = f."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -38,18 +37,14 @@ class ReactionDiffusionSolver(SteadySolver):
         self, f: Data, *, checkpoint: Store | None = None, monitor: Monitor | None = None
     ) -> Function:
         with self._reporting() as discretisation:
-            load = self._load(discretisation, f)
-            fingerprint = partial(self._fingerprint, discretisation, load)
-            lifting = discretisation.lifting()
-            journal = self._journal(checkpoint, fingerprint, monitor, lifting)
-            values, mean = self._reduced_load(discretisation, load, lifting)
+            journal, values, complete = self._begin(f, checkpoint, monitor)
 
             def make() -> Plan:
                 return Plan(self._model().stages, discretisation.spectrum.bounds, 0.0)
 
             fields, run = self._apply(discretisation, journal, "g", make, values, self._tolerance)
             self._record_run(run)
-            solution = discretisation.solution(fields[0] + mean, lifting)
+            solution = complete(fields[0])
             sensitivity = min(1.0, self._epsilon * run["bounds"][0])
             self._judge(discretisation, self._tolerance, sensitivity, solution)
             return solution
