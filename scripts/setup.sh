@@ -27,8 +27,10 @@ state="$stack $PWD $(cat setup.cfg scripts/setup.sh | cksum)"
 [[ $(cat "$venv/fracpar-stack" 2>/dev/null) != "$state" ]] || exit 0
 
 echo "Installing fracpar into .venv, on the Firedrake of $stack (about 1 minute)" >&2
-"$stack" -m venv --clear "$venv"
-: >"$venv/fracpar-stack"
+# Only another stack needs a new environment; otherwise keep the compiled kernels in it.
+[[ $(cat "$venv/fracpar-stack" 2>/dev/null) == "$stack $PWD "* ]] || rm -rf "$venv"
+"$stack" -m venv "$venv"
+echo "$stack $PWD unfinished" >"$venv/fracpar-stack"
 site=$("$venv/bin/python" -c 'import sysconfig; print(sysconfig.get_path("purelib"))')
 # Sorted last, so that this checkout wins over a fracpar installed in the stack.
 "$stack" - >"$site/zz-firedrake-stack.pth" <<'PYTHON'
