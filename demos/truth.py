@@ -3,7 +3,7 @@
     .venv/bin/python demos/truth.py [--part I/N] [--only TEXT]
 
 prints a line for each case and the range of estimate over true error. It fails if a run claims
-a tolerance that it missed. All cases take about half an hour on one rank.
+a tolerance that it missed. All cases take about ten minutes on one rank.
 """
 
 import argparse
