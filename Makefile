@@ -6,7 +6,7 @@ export OMPI_MCA_rmaps_base_oversubscribe := 1
 export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
 export OMP_NUM_THREADS := 1
 MPIEXEC ?= mpiexec
-PYTEST := $(BIN)/python -m pytest -q -m "parallel[match]"
+PYTEST := $(BIN)/python -m pytest -q --color=no -m "parallel[match]"
 
 .PHONY: setup demo test lint
 
