@@ -51,7 +51,7 @@ def assemble_load(matrices: Matrices, source: Data, name: str = "source") -> Loa
         return Load(_checked(matrices, whole, name), whole, expression=expression)
 
     def size(load: np.ndarray) -> float:
-        unit = matrices.comm.allreduce(float(np.abs(load).max(initial=0)), max) or 1.0
+        unit = matrices.largest(load) or 1.0
         return unit * np.sqrt(matrices.dot(load / unit, load / unit / matrices.mass_diagonal))
 
     cells = mesh.comm.allreduce(mesh.cell_set.size)

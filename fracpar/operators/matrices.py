@@ -107,12 +107,16 @@ class Matrices:
     def sum(self, values: np.ndarray) -> float:
         return self.comm.allreduce(float(values.sum()))
 
+    def largest(self, values: np.ndarray) -> float:
+        """The largest magnitude on any rank."""
+        return self.comm.allreduce(float(np.abs(values).max(initial=0)), MPI.MAX)
+
     def dot(self, first: np.ndarray, second: np.ndarray) -> float:
         return self.comm.allreduce(float(first @ second))
 
     def norm(self, field: np.ndarray) -> float:
         """The L2 norm, without overflow or underflow."""
-        size = self.comm.allreduce(float(np.abs(field).max(initial=0)), MPI.MAX)
+        size = self.largest(field)
         return size * np.sqrt(self.dot(field / size, self.times_mass(field / size))) if size else 0
 
     @cached_property

@@ -161,7 +161,7 @@ class Solver:
             (1 - SCALAR_SHARE) * tolerance, REPRODUCIBLE if journal.must_reproduce else 1
         )
         relative /= 4 if matrices.size < CHEAP_UNKNOWNS else 1
-        largest = matrices.comm.allreduce(float(np.abs(load).max(initial=0)), max)
+        largest = matrices.largest(load)
         unit = notes.setdefault("apply.unit", agree(float(np.ldexp(1.0, np.frexp(largest)[1]))))
         for _ in range(3):
             plan = self._stored_plan(discretisation, journal, key, make)
