@@ -59,7 +59,7 @@ def identity(case: Case, comm: Comm) -> dict[str, Any]:
 
 
 class Run:
-    """`summary` fills as the run goes, and is written however it ends."""
+    """`summary` fills as the run goes, and is written if it finishes, misses or is stopped."""
 
     def __init__(
         self, case: Case, folder: Path, comm: Comm, groups: int, observer: Observer
