@@ -2,20 +2,26 @@
 
 import numpy as np
 import pytest
-from dense import dirichlet_space, unit_box
+from dense import Eigen, dirichlet_space, unit_box
 from firedrake import (
     COMM_SELF,
+    DirichletBC,
     Function,
     FunctionSpace,
     SpatialCoordinate,
+    UnitSquareMesh,
     conditional,
+    ds,
+    dx,
     errornorm,
+    grad,
+    inner,
     norm,
 )
 from firedrake.petsc import PETSc
 
 from fracpar import EllipticOperator, FracparWarning, FractionalSolver, InputError, ToleranceError
-from fracpar.operators import coarsening, presets
+from fracpar.operators import coarsening, matrices, presets
 
 
 def operator(cells, degree=1, dimension=2, jump=1.0, bent=False, **options):
@@ -51,12 +57,28 @@ def test_iterations_stay_flat_with_refinement_ranks_and_jumps(kind):
 )
 def test_known_interpolations_above_the_amg(cells, degree, dimension, bent, levels, monkeypatch):
     monkeypatch.setattr(coarsening, "LEAVE_TO_AMG", 350)
+    monkeypatch.setattr(matrices, "LARGE", 350)
     A = operator(cells, degree, dimension, bent=bent)
     assert len(coarsening.known_interpolations(A._matrices())) == levels
     solver = FractionalSolver(A, 0.3)
     direct = FractionalSolver(A, 0.3, solver_parameters="direct").solve(1.0)
     assert errornorm(direct, solver.solve(1.0)) < 1e-9 * norm(direct)
     assert solver.report.iterations < 10 * solver.report.solves
+
+
+@pytest.mark.parallel([1, 3])
+@pytest.mark.parametrize("smoothing", [{}, {"mg_levels_ksp_max_it": 2}], ids=str)
+def test_a_reordered_lattice_gives_the_dense_answer(smoothing, monkeypatch):
+    monkeypatch.setattr(coarsening, "LEAVE_TO_AMG", 100)
+    monkeypatch.setattr(matrices, "LARGE", 100)
+    V = FunctionSpace(UnitSquareMesh(10, 10), "CG", 2)
+    x, y = SpatialCoordinate(V.mesh())
+    bc = DirichletBC(V, 0, 1)
+    A = EllipticOperator(V, 1 + x, bcs=bc, robin={3: 2.0})
+    assert A._matrices().lattice is not None
+    u = FractionalSolver(A, 0.3, solver_parameters=smoothing).solve(x * y**2)
+    eigen = Eigen(V, bc, lambda u, v: (1 + x) * inner(grad(u), grad(v)) * dx + 2 * u * v * ds(3))
+    assert eigen.error(u, eigen.apply(lambda values: values**-0.3, x * y**2)) < 1e-8
 
 
 def test_set_up_is_done_once_and_logged():

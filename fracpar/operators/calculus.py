@@ -11,6 +11,8 @@ from fracpar.operators.journal import Journal
 from fracpar.operators.shifted import ShiftedSolver
 from fracpar.operators.subspace import Recycler
 
+OVERSHOOT = 2.5  # a solve's error is typically this far below what it was allowed
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -24,6 +26,11 @@ class Outcome:
 def _add_scaled(target: np.ndarray, factor: float, field: np.ndarray) -> None:
     if factor and len(field):
         daxpy(field, target, a=factor)
+
+
+def _budget(left: np.ndarray, solves: int, at_once: int = 1) -> np.ndarray:
+    """For the next of these solves. It is above an even share, as most stop well below theirs."""
+    return left / max(solves / OVERSHOOT, min(solves, 2 * at_once))
 
 
 class Application:
@@ -51,13 +58,15 @@ class Application:
     def expected_sizes(self, relative: float) -> np.ndarray:
         """The results' norms, roughly and rather too small: Gauss quadrature on two vectors."""
         linear, subspace, (lower, upper) = self._linear, self._subspace, self._plan.bounds
-        chained = isinstance(self._plan.stages[0], Chain)
-        self._source = linear.project(self._load, 1e-14 if chained else relative / 10)
-        subspace.add(self._source)
+        first = self._plan.stages[0]
+        if isinstance(first, Chain) or first.constants.any():
+            accuracy = 1e-14 if isinstance(first, Chain) else relative / 10
+            self._source = linear.project(self._load, accuracy)
+        subspace.add(linear.project(self._load, 0.01) if self._source is None else self._source)
         if not subspace.size:
             return np.zeros(len(self._plan(np.ones(1))))
         if not linear.exact:
-            shift = max(self._plan.stages[0].shifts.min(initial=upper), 0.0)
+            shift = max(first.shifts.min(initial=upper), 0.0)
             subspace.add(linear.solve(shift, self._load, relative=0.1, count=False)[0])
         values, vectors = subspace.ritz(lower)
         weights = subspace.moments(self._load) @ vectors
@@ -79,8 +88,9 @@ class Application:
             self._done_before = sum(len(earlier.shifts) for earlier in stages[:number])
             later = Plan(stages[number + 1 :], self._plan.bounds, 0.0)
             gains = np.abs(later(points)).max(axis=1)
+            left = np.maximum(allowed - errors, allowed / len(stages))
             with np.errstate(divide="ignore", invalid="ignore"):
-                share = np.nan_to_num(allowed / gains / len(stages), nan=np.inf)
+                share = np.nan_to_num(left / gains / (len(stages) - number), nan=np.inf)
             share = share if last else share.min(keepdims=True)
             apply = self._fractions if isinstance(stage, Fractions) else self._chain
             fields, stage_errors = apply(stage, share)  # type: ignore[arg-type]
@@ -137,7 +147,7 @@ class Application:
             with groups.together():
                 if mine is not None:
                     weights = stage.weights[:, mine]
-                    budget = (allowed - spent) / (len(stage.shifts) - done)
+                    budget = _budget(allowed - spent, len(stage.shifts) - done, len(batch))
                     field, errors = self._solve(
                         stage.shifts[mine], self._load, abs(weights), budget
                     )
@@ -167,7 +177,7 @@ class Application:
             if k == links:
                 break
             load = self._matrices.times_mass(link)
-            budget = (allowed - spent) / (links - k)
+            budget = _budget(allowed - spent, links - k)
             field, errors = self._solve(stage.shifts[k], load, gains[:, k], budget)
             link = journal.fields["run.link"] = stage.keep[k] * link + stage.add[k] * field
             spent = spent + errors

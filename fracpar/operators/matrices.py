@@ -16,7 +16,11 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from fracpar.errors import InputError
+from fracpar.operators.lattice import lattice_indices, row_by_row
 from fracpar.operators.numbering import Numbering
+from fracpar.operators.pattern import Pattern
+
+LARGE = 20_000  # unknowns, above which it pays to look for structure
 
 
 class Matrices:
@@ -31,30 +35,50 @@ class Matrices:
         self.size = self.comm.allreduce(len(self.free))
         if self.size == 0:
             raise InputError("Every node is on the Dirichlet boundary. Use a finer mesh.")
+        self.is_large = self.size > LARGE
         with PETSc.Log.Event("FracparAssemble"):
-            self.stiffness = self._free_part(form)
-            self.mass = self._free_part(trial * test * ufl.dx)
-            self._share_pattern()
+            self.lattice = lattice_indices(self.space) if self.is_large else None
+            order = np.arange(len(self.free))
+            if self.lattice is not None:
+                order = row_by_row(self.lattice[:, self.free])
+                self.lattice = self.lattice[:, self.free[order]]
+            parts = [self._free_part(a, order) for a in (form, trial * test * ufl.dx)]
+            self.free = self.free[order]
+            self._share_pattern(*parts)
         self._vectors = self.mass.createVecs()
         self.stiffness_diagonal = self._diagonal(self.stiffness)
         self.mass_diagonal = self._diagonal(self.mass)
         self._check(check_symmetry)
         self.singular = self.size == self.space.dim() and self._annihilates_constants()
 
-    def _free_part(self, form: ufl.Form) -> Any:
-        whole = assemble(form, mat_type="aij").petscmat
-        rows = (self.free + whole.getOwnershipRange()[0]).astype(PETSc.IntType)
-        indices = PETSc.IS().createGeneral(rows, comm=whole.comm)
-        part = whole.createSubMatrix(indices, indices)
-        whole.destroy()  # now, not when a collective garbage collection gets to it
-        return part
+    def _free_part(self, form: ufl.Form, order: np.ndarray) -> Any:
+        def rows(matrix: Any, local: np.ndarray) -> Any:
+            numbers = (local + matrix.getOwnershipRange()[0]).astype(PETSc.IntType)
+            return PETSc.IS().createGeneral(numbers, comm=matrix.comm)
 
-    def _share_pattern(self) -> None:
+        whole = assemble(form, mat_type="aij").petscmat
+        free = rows(whole, self.free)
+        part = whole.createSubMatrix(free, free)
+        whole.destroy()  # now, not when a collective garbage collection gets to it
+        if not self.any(np.diff(order) < 0):
+            return part
+        # A step of its own, as a parallel submatrix needs its indices to be sorted.
+        permutation = rows(part, order)
+        ordered = part.permute(permutation, permutation)
+        part.destroy()
+        return ordered
+
+    def _share_pattern(self, stiffness: Any, mass: Any) -> None:
         """Facet integrals widen K's pattern, and a shift is only cheap where M has the same."""
-        if self.stiffness.getInfo()["nz_used"] != self.mass.getInfo()["nz_used"]:
+        if stiffness.getInfo()["nz_used"] != mass.getInfo()["nz_used"]:
             different = PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN
-            self.stiffness.axpy(1e-300, self.mass, different)
-            self.mass.axpy(1e-300, self.stiffness, different)
+            stiffness.axpy(1e-300, mass, different)
+            mass.axpy(1e-300, stiffness, different)
+        self.pattern = Pattern(stiffness)
+        self.stiffness = self.pattern.copy(stiffness)
+        stiffness.destroy()
+        self.mass = self.pattern.copy(mass)
+        mass.destroy()
 
     def _diagonal(self, matrix: Any) -> np.ndarray:
         return matrix.getDiagonal(self._vectors[1]).array.copy()

@@ -2,7 +2,11 @@
 
 from typing import Any
 
+import petsctools
 from firedrake.petsc import PETSc
+
+from fracpar.operators.matrices import Matrices
+from fracpar.operators.pattern import Pattern
 
 SAME_PATTERN = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
 CHEAP_COARSENING = 12  # fine over coarse unknowns, past which extra coarse cycles cost little
@@ -11,13 +15,21 @@ CHEAP_COARSENING = 12  # fine over coarse unknowns, past which extra coarse cycl
 class ShiftedMatrix:
     """K + dM on one level. A shift is a copy and an AXPY."""
 
-    def __init__(self, stiffness: Any, mass: Any, shifted: Any = None) -> None:
-        self.stiffness, self.mass = stiffness, mass
-        self.shifted = stiffness.duplicate(copy=True) if shifted is None else shifted
+    def __init__(self, stiffness: Any, mass: Any, shifted: Any) -> None:
+        self.stiffness, self.mass, self.shifted = stiffness, mass, shifted
+
+    @classmethod
+    def finest(cls, matrices: Matrices) -> "ShiftedMatrix":
+        return cls(matrices.stiffness, matrices.mass, matrices.pattern.zeros())
 
     def coarsened(self, interpolation: Any, shifted: Any = None) -> "ShiftedMatrix":
-        # Copies, so that the products' work space is freed.
-        stiffness, mass = (part.ptap(interpolation).copy() for part in (self.stiffness, self.mass))
+        product, copy = self.stiffness.ptap(interpolation), PETSc.Mat.copy
+        if shifted is None:
+            pattern = Pattern(product)
+            shifted, copy = pattern.zeros(), pattern.copy
+        stiffness = copy(product)
+        mass = copy(self.mass.ptap(interpolation, result=product))
+        product.destroy()  # with its work space, which in parallel is larger than K
         return ShiftedMatrix(stiffness, mass, shifted)
 
     def set_shift(self, shift: float) -> None:
@@ -26,7 +38,7 @@ class ShiftedMatrix:
 
 
 def shared_hierarchy(
-    amg: Any, fine: ShiftedMatrix, known: list[Any], shift: float
+    amg: Any, fine: ShiftedMatrix, known: list[Any], shift: float, sweep_once: bool
 ) -> tuple[Any, list[ShiftedMatrix]]:
     """Set the GAMG `amg` up at this shift, below the `known` interpolations.
 
@@ -36,7 +48,7 @@ def shared_hierarchy(
     for interpolation in known:
         levels.append(levels[-1].coarsened(interpolation))
         levels[-1].set_shift(shift)
-    whole = _geometric_levels(amg, levels, known) if known else amg
+    whole = _geometric_levels(amg, levels, known, sweep_once) if known else amg
     amg.setOperators(levels[-1].shifted)
     amg.setUp()
     amg.setReusePreconditioner(True)
@@ -49,15 +61,36 @@ def shared_hierarchy(
     return whole, levels
 
 
-def _geometric_levels(amg: Any, levels: list[ShiftedMatrix], interpolations: list[Any]) -> Any:
+def _sweep_once(pc: Any, level: int) -> None:
+    """Forward on the way down and backward on the way up: symmetric, at half the cost of SSOR."""
+    for direction, smoother, kind in [
+        ("forward", pc.getMGSmootherDown(level), "preonly"),
+        ("backward", pc.getMGSmootherUp(level), "richardson"),
+    ]:
+        prefix = f"{pc.getOptionsPrefix()}{direction}_"
+        smoother.setOptionsPrefix(prefix)
+        smoother.setType(kind)
+        smoother.setTolerances(max_it=1)
+        smoother.getPC().setType("sor")
+        options = {f"pc_sor_local_{direction}": None}
+        with petsctools.inserted_options(parameters=options, options_prefix=prefix):
+            smoother.setFromOptions()
+
+
+def _geometric_levels(
+    amg: Any, levels: list[ShiftedMatrix], interpolations: list[Any], sweep_once: bool
+) -> Any:
     pc, prefix = PETSc.PC().create(amg.comm), amg.getOptionsPrefix() or ""
     pc.setOptionsPrefix(prefix)
     pc.setType("mg")
     pc.setOperators(levels[0].shifted)
     pc.setMGLevels(len(levels))
     for depth, interpolation in enumerate(interpolations):
-        pc.setMGInterpolation(len(interpolations) - depth, interpolation)
-        pc.getMGSmoother(len(interpolations) - depth).setOperators(levels[depth].shifted)
+        level = len(interpolations) - depth
+        pc.setMGInterpolation(level, interpolation)
+        pc.getMGSmoother(level).setOperators(levels[depth].shifted)
+        if sweep_once:
+            _sweep_once(pc, level)
     coarse = pc.getMGCoarseSolve()
     coarse.setOptionsPrefix(f"{prefix}amg_")
     coarse.setOperators(levels[-1].shifted)

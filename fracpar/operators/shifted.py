@@ -10,7 +10,7 @@ import petsctools
 from firedrake.petsc import PETSc
 
 from fracpar.errors import InputError, ToleranceError, warn
-from fracpar.operators.coarsening import LEAVE_TO_AMG, known_interpolations
+from fracpar.operators.coarsening import known_interpolations
 from fracpar.operators.matrices import Matrices
 from fracpar.operators.multigrid import ShiftedMatrix, shared_hierarchy
 from fracpar.operators.presets import FACTORISATIONS, MASS, choose_preset, preset_parameters
@@ -48,11 +48,14 @@ class ShiftedSolver:
         self._given, self._prefix = dict(parameters), prefix
         preset = self._given.pop("preset", None)
         on_command_line = {} if prefix is None else PETSc.Options(prefix).getAll()
-        names_solver = {"pc_type", "ksp_type"} & {*self._given, *on_command_line}
+        named = {*self._given, *on_command_line}
+        names_solver = {"pc_type", "ksp_type"} & named
         self._may_choose = preset is None and not names_solver
+        names_smoother = any(key.startswith("mg_") for key in named)
+        self._may_sweep_once = matrices.lattice is not None and not names_smoother
         if self._may_choose:
             preset = choose_preset(matrices, prefer_direct)
-        self._fine = ShiftedMatrix(matrices.stiffness, matrices.mass)
+        self._fine = ShiftedMatrix.finest(matrices)
         self._configure(preset or "iterative")
 
     def _configure(self, preset: str) -> None:
@@ -111,12 +114,14 @@ class ShiftedSolver:
         self._user_tolerances = ksp.getTolerances()[:2]
         if self.preconditioner == "gamg":
             known = known_interpolations(self.matrices)
-            pc, self._levels = shared_hierarchy(ksp.getPC(), self._fine, known, self._safe_shift)
+            pc, self._levels = shared_hierarchy(
+                ksp.getPC(), self._fine, known, self._safe_shift, self._may_sweep_once
+            )
             ksp.setPC(pc)
         ksp.setUp()
         self._pc = ksp.getPC()
         self._pc.setUpOnBlocks()
-        if self._may_choose and not self.exact and self.matrices.size > LEAVE_TO_AMG:
+        if self._may_choose and not self.exact and self.matrices.is_large:
             self._one_level = PETSc.PC().create(ksp.comm)
             self._one_level.setType("sor")
 
@@ -159,7 +164,7 @@ class ShiftedSolver:
 
     @cached_property
     def _unpreconditioned(self) -> ShiftedMatrix:
-        return ShiftedMatrix(self.matrices.stiffness, self.matrices.mass)
+        return ShiftedMatrix.finest(self.matrices)
 
     def precondition(self, load: np.ndarray) -> np.ndarray:
         """A rough K⁻¹ load."""
