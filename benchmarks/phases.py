@@ -1,6 +1,6 @@
 """The measurements that need one process with one mesh. speed.py starts it; it prints JSON.
 
-Usage: mpiexec -n N python benchmarks/phases.py CELLS DIMENSION DEGREE REPEATS
+Usage: mpiexec -n N python benchmarks/phases.py CELLS DIMENSION DEGREE REPEATS [MESH_FILE]
 """
 
 import json
@@ -9,6 +9,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -83,6 +84,7 @@ def fractional(A: Any, unit: Callable[[], float], repeats: int) -> dict[str, Any
             (assemble((u - reference) ** 2 * dx) / assemble(reference**2 * dx)) ** 0.5
         )
     found["ten"] = timed(fracpar.FractionalSolver(A, np.linspace(0.05, 0.95, 10)))[1]
+    found["units"].append(unit())
     before = set_ups()
     found["further"], found["set-ups repeated"] = timed(solver)[1], set_ups() - before
     found["resident"] = []
@@ -117,26 +119,38 @@ def time_step(A: Any) -> float:
     return moments[2] - moments[1]
 
 
-def further_sample(V: Any, unit: Callable[[], float]) -> tuple[float, float]:
+def further_sample(V: Any, unit: Callable[[], float]) -> float:
+    """In units, each timed just before its sample."""
     sampler = fracpar.MaternSampler(V, smoothness=1.7, range=0.1)
     sampler.sample(0)
-    return seconds(V.comm, lambda: sampler.sample(1)), unit()
+    pairs = [(unit(), seconds(V.comm, partial(sampler.sample, index))) for index in (1, 2, 3)]
+    units, samples = np.sum(pairs, axis=0)
+    return samples / units
 
 
-def measure(cells: int, dimension: int, degree: int, repeats: int) -> dict[str, Any]:
-    bare = {"overlap_type": (DistributedMeshOverlapType.NONE, 0)}
-    V = FunctionSpace(
-        fracpar.box_mesh([cells] * dimension, distribution_parameters=bare), "CG", degree
-    )
+def product(V: Any) -> float:
+    """A sparse product, which memory bandwidth limits as it does the solve."""
+    matrix = assemble(TrialFunction(V) * TestFunction(V) * dx).petscmat
+    vectors = matrix.createVecs()
+    vectors[0].set(1)
+    return float(np.median([seconds(V.comm, partial(matrix.mult, *vectors)) for _ in range(50)]))
+
+
+def measure(mesh: Any, degree: int, repeats: int) -> dict[str, Any]:
+    V = FunctionSpace(mesh, "CG", degree)
     bc = DirichletBC(V, 0, "on_boundary")
     A, unit = fracpar.EllipticOperator(V, bcs=bc), poisson(V, bc)
-    found = fractional(A, unit, repeats) | {"step": time_step(A)}
-    found["sample"], last_unit = further_sample(V, unit)
-    found["units"].append(last_unit)
-    return found
+    found = fractional(A, unit, repeats)
+    return found | {"step": time_step(A), "sample": further_sample(V, unit), "product": product(V)}
 
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "Uniform steps")
     PETSc.Log.begin()
-    PETSc.Sys.Print(json.dumps(measure(*map(int, sys.argv[1:]))))
+    cells, dimension, degree, repeats = map(int, sys.argv[1:5])
+    bare = {"overlap_type": (DistributedMeshOverlapType.NONE, 0)}
+    if sys.argv[5:]:
+        mesh = fracpar.read_mesh(sys.argv[5], distribution_parameters=bare).mesh
+    else:
+        mesh = fracpar.box_mesh([cells] * dimension, distribution_parameters=bare)
+    PETSc.Sys.Print(json.dumps(measure(mesh, degree, repeats)))

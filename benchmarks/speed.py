@@ -2,7 +2,7 @@
 
     .venv/bin/python benchmarks/speed.py [FOLDER] [--ex33p PATH] [--quick]
 
-writes speed.json, speed.md and speed.png. Run it on an idle machine; it takes under an hour.
+writes speed.json, speed.md and speed.png. Run it on an idle machine; it takes about an hour.
 """
 
 import argparse
@@ -12,22 +12,34 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import gmsh
 from speed_report import plot, tables
 
 EXPONENTS = (0.01, 0.1, 0.5)
-# Cells per direction, dimension and degree. The last has ten times the unknowns of TENTH.
-MESHES = [(512, 2, 1), (256, 2, 2), (64, 3, 1), (1024, 2, 1)]
-TENTH = (324, 2, 1)
-WARM_UP = [(8, 2, 1), (8, 2, 2), (4, 3, 1)]
+
+
+class Mesh(NamedTuple):
+    """The unit box, with about this many cells per direction."""
+
+    cells: int
+    dimension: int = 2
+    degree: int = 1
+    unstructured: bool = False
+
+
+MESHES = [Mesh(444, unstructured=True), Mesh(512), Mesh(256, degree=2), Mesh(64, 3), Mesh(1024)]
+TENTH = Mesh(324)  # of the last one's unknowns
+WARM_UP = [Mesh(8), Mesh(8, degree=2), Mesh(4, 3)]
+RANKS = (1, 2)
 ENVIRONMENT = os.environ | {
     "OMP_NUM_THREADS": "1",
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
 }
-Mesh = tuple[int, int, int]
 
 
 def launch(ranks: int, *command: Any) -> tuple[float, str]:
@@ -45,12 +57,34 @@ def launch(ranks: int, *command: Any) -> tuple[float, str]:
     return time.perf_counter() - started, done.stdout
 
 
-def run_fracpar(scratch: Path, ranks: int, mesh: Mesh, exponent: float, layers: int = 0) -> Any:
-    cells, dimension, degree = mesh
+@cache
+def gmsh_square(scratch: Path, cells: int) -> Path:
+    path = scratch / f"square{cells}.msh"
+    gmsh.initialize()
+    gmsh.model.occ.addRectangle(0, 0, 0, 1, 1)
+    gmsh.model.occ.synchronize()
+    gmsh.model.addPhysicalGroup(2, [1], 1)
+    gmsh.model.addPhysicalGroup(1, [1, 2, 3, 4], 1)
+    gmsh.option.setNumber("General.Terminal", 0)
+    gmsh.option.setNumber("Mesh.Algorithm", 5)  # Delaunay: the default makes nearly a lattice
+    gmsh.option.setNumber("Mesh.MeshSizeMax", 1 / cells)
+    gmsh.option.setNumber("Mesh.MshFileVersion", 2.2)  # the one that MFEM reads
+    gmsh.model.mesh.generate(2)
+    gmsh.write(str(path))
+    gmsh.finalize()
+    return path
+
+
+def run_fracpar(
+    scratch: Path, ranks: int, mesh: Mesh, exponent: float, layers: int = 0, writes: bool = False
+) -> Any:
     case, out = scratch / "case.toml", scratch / "out"
+    shape = f"box = {[mesh.cells] * mesh.dimension}\nlayers = {layers}"
+    if mesh.unstructured:
+        shape = f'file = "{gmsh_square(scratch, mesh.cells).name}"'
     case.write_text(
-        f"[mesh]\nbox = {[cells] * dimension}\ndegree = {degree}\nlayers = {layers}\n"
-        f"[problem]\nexponent = {exponent}\nsource = 1\n[output]\nsolution = false\n"
+        f"[mesh]\n{shape}\ndegree = {mesh.degree}\n[problem]\nexponent = {exponent}\nsource = 1\n"
+        f"[output]\nsolution = {json.dumps(writes)}\n"
     )
     whole, _ = launch(ranks, sys.executable, "-m", "fracpar", "run", case, "-o", out, "--overwrite")
     summary = json.loads((out / "summary.json").read_text())
@@ -59,45 +93,57 @@ def run_fracpar(scratch: Path, ranks: int, mesh: Mesh, exponent: float, layers: 
 
 
 def run_ex33p(binary: Path, scratch: Path, ranks: int, mesh: Mesh, exponent: float) -> float:
-    cells, dimension, degree = mesh
-    axes = "xyz"[:dimension]
-    lines = [f"type = {'tri' if dimension == 2 else 'tet'}"]
-    lines += [f"n{axis} = {cells}" for axis in axes] + [f"s{axis} = 1.0" for axis in axes]
-    path = scratch / "box.mesh"
-    path.write_text("MFEM INLINE mesh v1.0\n\n" + "\n".join(lines) + "\n")
-    flags = ["-m", path, "-r", 0, "-o", degree, "-alpha", exponent, "-no-vis", "-no-ver"]
+    axes = "xyz"[: mesh.dimension]
+    lines = [f"type = {'tri' if mesh.dimension == 2 else 'tet'}"]
+    lines += [f"n{axis} = {mesh.cells}" for axis in axes] + [f"s{axis} = 1.0" for axis in axes]
+    box = scratch / "box.mesh"
+    box.write_text("MFEM INLINE mesh v1.0\n\n" + "\n".join(lines) + "\n")
+    path = gmsh_square(scratch, mesh.cells) if mesh.unstructured else box
+    flags = ["-m", path, "-r", 0, "-o", mesh.degree, "-alpha", exponent, "-no-vis", "-no-ver"]
     return launch(ranks, binary.resolve(), *flags)[0]
 
 
-def run_phases(ranks: int, mesh: Mesh, repeats: int) -> Any:
-    script = Path(__file__).with_name("phases.py")
-    return json.loads(launch(ranks, sys.executable, script, *mesh, repeats)[1].splitlines()[-1])
+def run_phases(scratch: Path, ranks: int, mesh: Mesh, repeats: int) -> Any:
+    words = [Path(__file__).with_name("phases.py"), *mesh[:3], repeats]
+    words += [gmsh_square(scratch, mesh.cells)] if mesh.unstructured else []
+    return json.loads(launch(ranks, sys.executable, *words)[1].splitlines()[-1])
+
+
+def measure_mesh(arguments: argparse.Namespace, scratch: Path, mesh: Mesh, repeats: int) -> Any:
+    """A row for each number of ranks. The machine's speed drifts, so they take turns."""
+    print(f"Measuring {mesh}", file=sys.stderr, flush=True)
+    runs: dict[int, list[Any]] = {ranks: [] for ranks in RANKS}
+    for exponent in arguments.exponents:
+        for ranks in RANKS:
+            runs[ranks].append(run_fracpar(scratch, ranks, mesh, exponent) | {"exponent": exponent})
+        for ranks in RANKS if arguments.ex33p else ():
+            runs[ranks][-1]["ex33p"] = run_ex33p(arguments.ex33p, scratch, ranks, mesh, exponent)
+    return [
+        {"mesh": mesh, "ranks": ranks, "runs": runs[ranks]}
+        | run_phases(scratch, ranks, mesh, repeats if ranks == RANKS[-1] else 0)
+        for ranks in RANKS
+    ]
 
 
 def measure(arguments: argparse.Namespace, scratch: Path) -> dict[str, Any]:
-    meshes, tenth = ([(26, 2, 1)], (8, 2, 1)) if arguments.quick else (MESHES, TENTH)
-    exponents = (0.1,) if arguments.quick else arguments.exponents
-    if not arguments.quick:  # so that no timing includes the compiler
+    meshes, tenth = ([Mesh(26)], Mesh(8)) if arguments.quick else (MESHES, TENTH)
+    if arguments.quick:
+        arguments.exponents, arguments.repeats = [0.1], 2
+    else:  # so that no timing includes the compiler
         for mesh in WARM_UP:
-            run_fracpar(scratch, 1, mesh, 0.1)
-            run_phases(1, mesh, 0)
-        run_fracpar(scratch, 1, (2, 2, 4), 0.1, layers=1)
+            run_fracpar(scratch, 1, mesh, 0.1, writes=True)
+            run_phases(scratch, 1, mesh, 0)
+        run_fracpar(scratch, 1, Mesh(2, degree=4), 0.1, layers=1)
     rows = []
     for mesh in meshes:
-        for ranks in (1, 2):
-            print(f"Measuring {mesh} on {ranks} ranks", file=sys.stderr, flush=True)
-            row: dict[str, Any] = {"mesh": mesh, "ranks": ranks, "runs": []}
-            for exponent in exponents:
-                run = run_fracpar(scratch, ranks, mesh, exponent) | {"exponent": exponent}
-                if arguments.ex33p:
-                    run["ex33p"] = run_ex33p(arguments.ex33p, scratch, ranks, mesh, exponent)
-                row["runs"].append(run)
-            repeats = arguments.repeats if (mesh, ranks) == (meshes[-1], 2) else 0
-            rows.append(row | run_phases(ranks, mesh, 2 if arguments.quick else repeats))
+        repeats = arguments.repeats if mesh is meshes[-1] else 0
+        rows += measure_mesh(arguments, scratch, mesh, repeats)
+    layered = Mesh(2, degree=1 if arguments.quick else 4)
     return {
         "rows": rows,
-        "tenth": [run_fracpar(scratch, 1, tenth, exponent) for exponent in exponents],
-        "accurate": run_fracpar(scratch, 1, (2, 2, 1 if arguments.quick else 4), 0.1, layers=8),
+        "tenth": [run_fracpar(scratch, 1, tenth, exponent) for exponent in arguments.exponents],
+        "writing": None if arguments.quick else run_fracpar(scratch, 1, mesh, 0.1, writes=True),
+        "accurate": run_fracpar(scratch, 1, layered, 0.1, layers=8),
     }
 
 

@@ -12,7 +12,9 @@ EXACT_INTEGRAL = 0.67806144198  # of u for f = 1 and s = 0.1 on the square, from
 
 
 def _name(row: Any) -> str:
-    cells, dimension, degree = row["mesh"]
+    cells, dimension, degree, unstructured = row["mesh"]
+    if unstructured:
+        return f"P{degree} Gmsh {row['runs'][0]['unknowns'] / 1000:.0f}k"
     return f"P{degree} {cells}{'²' if dimension == 2 else '³'}"
 
 
@@ -45,21 +47,29 @@ def _in_units(rows: Any) -> str:
     body = []
     for row in rows:
         unit = mean(row["units"])
-        times = [
-            *row["solves"],
-            *(row[key] for key in ("further", "ten", "paper", "step", "sample")),
-        ]
+        times = [*row["solves"], *(row[key] for key in ("further", "ten", "paper", "step"))]
+        units = [*(seconds / unit for seconds in times), row["sample"]]
         errors = f"{max(row['errors']):.0e}"
-        body.append([_name(row), row["ranks"], unit, *(f"{t / unit:.1f}" for t in times), errors])
+        body.append([_name(row), row["ranks"], unit, *(f"{cost:.2f}" for cost in units), errors])
     header = "mesh | ranks | unit, seconds | s = 0.01 | s = 0.1 | s = 0.5 | further source"
     return _table(
         f"{header} | ten exponents | 100 steps | time step | further sample | error", body
     )
 
 
+def _speed_ups(rows: Any) -> str:
+    def times(row: Any) -> Any:
+        command = [_mean(row["runs"], key) for key in ("solve", "whole", "ex33p")]
+        return np.array([*command, mean(row["solves"]), mean(row["units"]), row["product"]])
+
+    pairs = zip(rows[::2], rows[1::2], strict=True)
+    header = "mesh | solve | whole | ex33p | library's solve | unit | one sparse product"
+    return _table(header, [[_name(one), *(times(one) / times(two))] for one, two in pairs])
+
+
 def _ratios(results: Any) -> str:
     rows, tenth, accurate = results["rows"], results["tenth"], results["accurate"]
-    pairs, largest = list(zip(rows[::2], rows[1::2], strict=True)), rows[-2]["runs"]
+    largest, writing = rows[-2]["runs"], results["writing"]
 
     def span(values: Any) -> str:
         values = list(values)
@@ -69,14 +79,10 @@ def _ratios(results: Any) -> str:
         _mean(largest, key) / _mean(tenth, key)
         for key in ("unknowns", "solve", "whole", "peak_memory")
     ]
-    speed_ups = (
-        f"{_name(a)}: {_mean(a['runs'], 'solve') / _mean(b['runs'], 'solve'):.2f}" for a, b in pairs
-    )
     resident = rows[-1]["resident"] or [math.nan]
     body = [
         ["ten exponents over one", span(row["ten"] / mean(row["solves"]) for row in rows)],
         ["set-ups repeated for a further source", sum(row["set-ups repeated"] for row in rows)],
-        ["solve on 1 rank over 2 ranks", ", ".join(speed_ups)],
         [
             f"{growth[0]:.1f} times the unknowns",
             "solve {:.1f}, whole {:.1f}, memory {:.1f} times".format(*growth[1:]),
@@ -91,6 +97,9 @@ def _ratios(results: Any) -> str:
             f"{abs(accurate['integral'] - EXACT_INTEGRAL):.1e}",
         ],
     ]
+    if writing is not None:
+        cost = f"{writing['whole']:.1f} s, {writing['peak_memory'] / 1e9:.2f} GB"
+        body.append([f"{_name(rows[-1])} on 1 rank, writing the field", cost])
     return _table("measure | result", body)
 
 
@@ -102,6 +111,8 @@ def tables(results: Any) -> str:
             _whole_processes(rows),
             "### The library, in Poisson solves\n",
             _in_units(rows),
+            "### Time on 1 rank over time on 2\n",
+            _speed_ups(rows),
             "### Ratios\n",
             _ratios(results),
         ]
@@ -109,7 +120,7 @@ def tables(results: Any) -> str:
 
 
 def plot(results: Any, path: Path) -> None:
-    rows, figure = results["rows"], Figure((8, 4.6), layout="constrained")
+    rows, figure = results["rows"], Figure((8, 5.2), layout="constrained")
     axes, places = figure.subplots(), np.arange(len(results["rows"]))
     left = np.zeros(len(rows))
     for phase, label in [("solve", "solve"), ("assembly", "assembly"), ("mesh", "mesh set-up")]:

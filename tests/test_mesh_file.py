@@ -223,7 +223,7 @@ def test_cell_shapes_from_gmsh_and_from_a_solution(folder, geometry, cell, total
 @on_1_and_3_ranks
 def test_mesh_of_a_solution_can_be_refined_and_saved_on_any_ranks(folder):
     path = meshed(folder, NAMED_PLATE)
-    on_root(WORLD, lambda: save(folder / "serial.H5", read_mesh(path, fd.COMM_SELF)))
+    on_root(WORLD, lambda: save(folder / "serial.H5", read_mesh(path, comm=fd.COMM_SELF)))
     named = read_mesh(folder / "serial.H5")
     assert_is_named_plate(named)
     save(folder / "again.h5", named)

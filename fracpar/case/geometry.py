@@ -64,9 +64,11 @@ def _dirichlet_sides(case: Case, sides: set[int]) -> set[int]:
 
 def make_mesh(case: Case, comm: Comm) -> NamedMesh:
     settings = case.mesh
+    # No form of a case has interior facets, and building an overlap takes as long as the mesh.
+    bare = {"overlap_type": (DistributedMeshOverlapType.NONE, 0)} if case.adapt is None else {}
     if settings.box is None:
         assert settings.file is not None
-        named = read_mesh(settings.file, comm)
+        named = read_mesh(settings.file, comm=comm, distribution_parameters=bare)
         cells = comm.allreduce(named.mesh.cell_set.size)
         check_size(case, comm, named.mesh.topological_dimension, cells)
         return named
@@ -74,8 +76,6 @@ def make_mesh(case: Case, comm: Comm) -> NamedMesh:
     counts = [count + 2 * settings.layers for count in settings.box]
     check_size(case, comm, dimension, math.factorial(dimension) * math.prod(counts))
     sides = _dirichlet_sides(case, set(range(1, 2 * dimension + 1)))
-    # No form of a case has interior facets, and building an overlap takes as long as the mesh.
-    bare = {"overlap_type": (DistributedMeshOverlapType.NONE, 0)} if case.adapt is None else {}
     try:
         mesh = box_mesh(
             settings.box,

@@ -169,8 +169,7 @@ class Run:
             return self._adapt(mesh, lambda on: posed if on is mesh else self._pose(on), options)
         (self._solver, data), problem = posed, self.case.problem
         self._count(self._solver._operator.function_space)
-        if not self.case.output.solution:
-            release_caches(mesh)
+        release_caches(mesh)
         with self._phase("solve"):
             if problem.equation == "matern":
                 return self._solver.samples(problem.samples, **options)

@@ -1,5 +1,6 @@
 """Read a mesh file: rank 0 parses and checks it, and only then do the ranks build it together."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,10 +15,7 @@ from fracpar.io.mesh_checks import check_mesh
 from fracpar.io.mesh_data import HEXAHEDRON, TETRAHEDRON, CheckedMesh, RawMesh
 from fracpar.io.mesh_meshio import read_with_meshio
 from fracpar.io.mesh_saved import MESH_NAME, read_saved_mesh
-from fracpar.operators.tags import (
-    CELL_LABEL,
-    FACET_LABEL,
-)
+from fracpar.operators.tags import CELL_LABEL, FACET_LABEL
 from fracpar.parallel import Comm, collective
 
 GEOMETRY_SUFFIXES = (".geo", ".step", ".stp", ".iges", ".igs", ".brep")
@@ -34,7 +32,12 @@ class NamedMesh:
     boundaries: dict[str, int]
 
 
-def read_mesh(path: str | Path, comm: Comm = None) -> NamedMesh:
+def read_mesh(
+    path: str | Path,
+    *,
+    comm: Comm = None,
+    distribution_parameters: Mapping[str, Any] | None = None,
+) -> NamedMesh:
     """Read a Gmsh file, an earlier solution.h5 or a format that meshio knows. Collective.
 
     Cells and boundary facets that are in no group get the tag 0. A file that cannot give the
@@ -50,7 +53,9 @@ def read_mesh(path: str | Path, comm: Comm = None) -> NamedMesh:
     for message in outline.warnings:
         warn(f"{path}: {message}")
     plex = _build_plex(checked or outline, comm)
-    return NamedMesh(Mesh(plex, name=MESH_NAME, comm=comm), outline.regions, outline.boundaries)
+    distribution = dict(distribution_parameters or {})
+    mesh = Mesh(plex, name=MESH_NAME, comm=comm, distribution_parameters=distribution)
+    return NamedMesh(mesh, outline.regions, outline.boundaries)
 
 
 def _read_and_check(path: Path) -> CheckedMesh:
