@@ -1,6 +1,6 @@
 """fracpar beside a Poisson solve, the paper's 100 steps and MFEM's ex33p, on 1 and 2 ranks.
 
-    .venv/bin/python benchmarks/speed.py [FOLDER] [--ex33p PATH] [--quick]
+    .venv/bin/python benchmarks/speed.py [FOLDER] [--ex33p PATH] [--quick] [--resume]
 
 writes speed.json, speed.md and speed.png. Run it on an idle machine; it takes about an hour.
 """
@@ -12,7 +12,8 @@ import subprocess
 import sys
 import tempfile
 import time
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -134,16 +135,26 @@ def measure(arguments: argparse.Namespace, scratch: Path) -> dict[str, Any]:
             run_fracpar(scratch, 1, mesh, 0.1, writes=True)
             run_phases(scratch, 1, mesh, 0)
         run_fracpar(scratch, 1, Mesh(2, degree=4), 0.1, layers=1)
+    record = arguments.folder / "speed.json"
+    done = json.loads(record.read_text()) if arguments.resume and record.exists() else {}
+
+    def part(name: str, action: Callable[..., Any], *words: Any, **options: Any) -> Any:
+        if name not in done:
+            done[name] = action(*words, **options)
+            record.write_text(json.dumps(done, indent=1))
+        return done[name]
+
     rows = []
     for mesh in meshes:
         repeats = arguments.repeats if mesh is meshes[-1] else 0
-        rows += measure_mesh(arguments, scratch, mesh, repeats)
+        rows += part(str(mesh), measure_mesh, arguments, scratch, mesh, repeats)
+    serial = partial(run_fracpar, scratch, 1)
     layered = Mesh(2, degree=1 if arguments.quick else 4)
     return {
         "rows": rows,
-        "tenth": [run_fracpar(scratch, 1, tenth, exponent) for exponent in arguments.exponents],
-        "writing": None if arguments.quick else run_fracpar(scratch, 1, mesh, 0.1, writes=True),
-        "accurate": run_fracpar(scratch, 1, layered, 0.1, layers=8),
+        "tenth": [part(f"{tenth}, s = {s}", serial, tenth, s) for s in arguments.exponents],
+        "writing": None if arguments.quick else part("writing", serial, mesh, 0.1, writes=True),
+        "accurate": part(f"{layered} with layers", serial, layered, 0.1, layers=8),
     }
 
 
@@ -152,6 +163,7 @@ def main() -> None:
     parser.add_argument("folder", nargs="?", type=Path, default=Path("results/speed"))
     parser.add_argument("--ex33p", type=Path, help="MFEM's binary, built with MPI and LAPACK")
     parser.add_argument("--quick", action="store_true", help="tiny meshes, to check that it runs")
+    parser.add_argument("--resume", action="store_true", help="keep what speed.json holds")
     parser.add_argument("--repeats", type=int, default=100, help="solves in the memory check")
     parser.add_argument(
         "--exponents", type=float, nargs="+", default=EXPONENTS, help="for the whole processes"
@@ -160,7 +172,6 @@ def main() -> None:
     arguments.folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory() as scratch:
         results = measure(arguments, Path(scratch))
-    (arguments.folder / "speed.json").write_text(json.dumps(results, indent=1))
     (arguments.folder / "speed.md").write_text(tables(results), encoding="utf-8")
     plot(results, arguments.folder / "speed.png")
     print(tables(results))
