@@ -28,6 +28,14 @@ start_job() {
     refuse "There is no $FRACPAR_PYTHON. Run 'make setup', or set FRACPAR_PYTHON."
   [[ -f $CASE ]] || refuse "There is no case file $CASE. Set CASE."
 
+  local option
+  for option in "${OPTIONS[@]}"; do
+    case $option in
+      -o | --output | --output=*) refuse "Set OUTPUT in place of $option." ;;
+      --overwrite | --restart) refuse "Leave $option out. To start afresh, set another OUTPUT." ;;
+    esac
+  done
+
   all_ranks=${SLURM_NTASKS:-$((SLURM_JOB_NUM_NODES * ${SLURM_NTASKS_PER_NODE:-1}))}
   threads=${SLURM_CPUS_PER_TASK:-1}
   export OMP_NUM_THREADS=$threads OPENBLAS_NUM_THREADS=$threads MKL_NUM_THREADS=$threads

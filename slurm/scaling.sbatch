@@ -22,7 +22,7 @@
 : "${FRACPAR_PYTHON:=$FRACPAR_HOME/.venv/bin/python}"
 : "${FIREDRAKE_CACHE_DIR:=results/kernel-cache}" # all nodes must see it
 : "${WARM_MESH:=}" # for a mesh from a file: a coarse one with the same tags
-OPTIONS=("$@")     # for `fracpar run`, such as --set mesh.degree=2 --groups 2
+OPTIONS=("$@")     # for `fracpar run`, such as --set mesh.degree=2
 
 load_modules() {
   : # such as: module load firedrake

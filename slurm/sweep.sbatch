@@ -44,6 +44,8 @@ read -ra exponents <<<"$EXPONENTS"
 [[ -n ${SLURM_ARRAY_TASK_ID:-} ]] || refuse "This script needs --array."
 ((SLURM_ARRAY_TASK_ID < ${#exponents[@]})) ||
   refuse "EXPONENTS has no position $SLURM_ARRAY_TASK_ID. Use --array=0-$((${#exponents[@]} - 1))."
+((${SLURM_ARRAY_TASK_COUNT:-1} >= ${#exponents[@]})) ||
+  say "warning: --array covers ${SLURM_ARRAY_TASK_COUNT:-1} of the ${#exponents[@]} EXPONENTS." >&2
 exponent=${exponents[SLURM_ARRAY_TASK_ID]}
 
 # The same exponent in every task, so that one of them warms the cache for all.

@@ -217,6 +217,7 @@ def test_a_wrong_header_is_refused_with_its_cure(cluster, submit, work):
     jobs = {
         "Use --array=0-1": Job(cluster, f"{array.name}_2", work),
         "Set FRACPAR_HOME": submit("run.sbatch", FRACPAR_HOME=work),
+        "Set OUTPUT in place of -o": submit("run.sbatch", "-o", "elsewhere"),
         "Set CASE": submit("run.sbatch", CASE="absent.toml"),
         "must be srun or mpirun": submit("run.sbatch", LAUNCHER="aprun"),
         "from 1 to 1": submit("scaling.sbatch", RANKS="1 2"),
