@@ -250,8 +250,14 @@ def test_missing_file_and_folder(tmp_path):
 
 
 def test_parameters_in_any_order_and_alphabet(read):
-    case = read(FRACTIONAL + '[parameters]\nΛ = "2*λ"\nλ = "T*pi^2"\nT = 1', "parameters.t=2")
-    assert case.parameters == {"Λ": 4 * math.pi**2, "λ": 2 * math.pi**2, "T": 2}
+    case = read(FRACTIONAL + '[parameters]\nΛ = "2*λ"\nλ = "Top*pi^2"\nTop = 1', "parameters.top=2")
+    assert case.parameters == {"Λ": 4 * math.pi**2, "λ": 2 * math.pi**2, "Top": 2}
+
+
+def test_a_setting_keeps_single_letters_apart(read):
+    text = FRACTIONAL + 'diffusivity = "k"\n[parameters]\nk = 1'
+    problem = read(text, "parameters.K=5", "problem.reaction=K").problem
+    assert (problem.diffusivity.constant, problem.reaction.constant) == (1, 5)
 
 
 def test_regions_and_boundary_parts(read):
@@ -320,6 +326,7 @@ def test_each_equation(read):
         ('"48:00:00"', 172800),
         ('"1-02:00:30"', 93630),
         ('"1-12"', 129600),
+        ('"3600-300"', 3300),
         ('"30:05"', 1805),
         ('"90s"', 90),
         ('"30 min"', 1800),

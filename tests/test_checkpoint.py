@@ -38,6 +38,7 @@ from fracpar import (
     box_mesh,
     solve_adaptively,
 )
+from fracpar.io.fingerprints import refuse_changes
 from fracpar.parallel import on_root
 
 pytestmark = pytest.mark.filterwarnings("ignore:Uniform steps")
@@ -197,6 +198,22 @@ def test_a_changed_problem_is_refused_by_name(folder):
     ]:
         with pytest.raises(InputError, match=f"What changed: {name}"):
             solve(**change)
+
+
+@pytest.mark.parametrize("value", [1.0, "x + 1", [[1.0, 0.0], [0.0, 1.0]], [[2.0]]], ids=str)
+@pytest.mark.parametrize("others", [{}, {"far": 2.0}], ids=str)
+def test_a_part_may_have_the_name_that_marks_rounded_entries(value, others):
+    stored = {"diffusivity": {"near": value} | others}
+    refuse_changes(Path("out"), stored, stored)
+    with pytest.raises(InputError, match="What changed: diffusivity"):
+        refuse_changes(Path("out"), stored, {"diffusivity": {"near": 3.0} | others})
+
+
+@pytest.mark.parallel([1, 2])
+def test_an_unreadable_checkpoint_is_named(folder):
+    on_root(COMM_WORLD, (folder / "checkpoint.h5").mkdir)
+    with pytest.raises(InputError, match="checkpoint.h5 cannot be read"):
+        run("uniform", COMM_WORLD, checkpoint=Checkpoint(folder))
 
 
 def test_a_newer_format_is_refused(folder):

@@ -1,11 +1,15 @@
 """Exit codes, messages and files of the command."""
 
+import errno
+
 import exact
 import pytest
 from command import ROOT, in_process, summary, write_case
 from firedrake import COMM_WORLD, CheckpointFile, assemble, dx
 
 from fracpar.cli.arguments import parse
+from fracpar.io import files
+from fracpar.parallel import on_root
 
 CASE = """
 [mesh]
@@ -72,6 +76,43 @@ def test_earlier_results_are_protected(run, folder, capsys):
     assert not (folder / "out/solution.h5").exists()
 
 
+def names_in(folder):
+    return on_root(COMM_WORLD, lambda: {path.name for path in folder.glob("[!.]*")})
+
+
+@pytest.mark.parallel([1, 2])
+@pytest.mark.parametrize("first_file", [[], ["checkpoint.every=1"]], ids=["solution", "checkpoint"])
+def test_an_overwrite_that_cannot_write_loses_nothing(run, folder, first_file, monkeypatch):
+    def full_disk(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    assert run() == 0
+    before = summary(folder / "out")
+    monkeypatch.setattr(files, "reserve", full_disk)
+    assert run("--overwrite", settings=["problem.exponent=0.4", *first_file]) == 1
+    assert summary(folder / "out") == before
+    assert names_in(folder / "out") == {"summary.json", "solution.h5"}
+
+
+@pytest.mark.parallel([1, 2])
+def test_a_first_run_removes_nothing(folder):
+    on_root(COMM_WORLD, (folder / "mesh.png").touch)
+    assert in_process("run", write_case(folder, CASE), "-o", folder) == 0
+    assert "mesh.png" in names_in(folder)
+
+
+@pytest.mark.parallel([1, 2])
+def test_a_restart_leaves_no_stale_field_and_says_what_it_ignores(run, folder, capsys):
+    assert run(settings=[*ADAPT, "adapt.max_steps=0"]) == 3
+    assert run("--restart", settings=[*ADAPT, "checkpoint.wall_time=0.001"]) == 75
+    assert "solution.h5" in names_in(folder / "out")  # still the best so far
+    assert run("--restart", settings=[*ADAPT, "adapt.max_steps=1", "output.solution=false"]) == 3
+    assert "solution.h5" not in names_in(folder / "out")
+    assert run("--overwrite") == 0
+    assert run("--restart", settings=["output.probes=[[0.1, 0.1]]"]) == 0
+    assert COMM_WORLD.rank or "[output] has changed" in capsys.readouterr().err
+
+
 @pytest.mark.parallel([1, 3])
 @pytest.mark.parametrize(
     ("settings", "message"),
@@ -87,11 +128,13 @@ def test_earlier_results_are_protected(run, folder, capsys):
         (["output.probes=[[0.5, 1.01]]"], "outside the mesh"),
         (["method.steps=10", "method.delta=40"], "Use delta = 19.7"),
         (["mesh.box=[100000, 100000]"], "cells"),
-        (["mesh.file=absent.msh"], "no such mesh file"),
+        (["mesh.file=absent.msh"], "absent.msh cannot be read"),
+        (["mesh.file=."], "cannot be read"),
         (["adapt.goal=flux", "adapt.tolerance=1"], "infinite"),
         ([PART, "output.probes=[]", "boundary.neumann=wall"], 'Did you mean "walls"'),
         ([PART, "output.probes=[]", "problem.diffusivity.steel=2"], "no value in regions"),
-        ([PART, "output.probes=[]", "problem.source=z"], "no z"),
+        ([PART, "output.probes=[]", "problem.source=z"], "uses z"),
+        ([PART, "output.probes=[]", "problem.source={steel='1/x', copper=1}"], "is not finite"),
     ],
 )
 def test_bad_input_gets_one_message(run, settings, message, capsys):
@@ -168,6 +211,12 @@ def test_check_describes_without_writing(folder, capsys):
     assert in_process("check", ROOT / "demos/part.toml") == 0
     assert COMM_WORLD.rank or '"outlet" (2) robin 2' in capsys.readouterr().out
     assert in_process("check", write_case(folder, CASE), "--set", "boundary.neumann=all") == 2
+
+
+def test_layers_without_a_dirichlet_side_are_said_to_do_nothing(folder, capsys):
+    settings = ["--set=mesh.layers=2", "--set=boundary.neumann=all", "--set=problem.shift=1"]
+    assert in_process("check", write_case(folder, CASE), *settings) == 0
+    assert "mesh.layers has no effect" in capsys.readouterr().err
 
 
 def test_petsc_options_are_told_from_ours():

@@ -85,7 +85,7 @@ def test_spellings(typed, canonical):
 
 
 def test_variables_and_constant():
-    assert (parse("x*T + U").variables, parse("x*T + U").constant) == ({"x", "t", "u"}, None)
+    assert (parse("x*t + u").variables, parse("x*t + u").constant) == ({"x", "t", "u"}, None)
     assert (parse("2*mu").variables, parse("2*mu").constant) == (set(), 0.5)
     assert Expression.parse("t/T", parameters={"T": 2}).canonical == "t/2"
 
@@ -108,7 +108,9 @@ def test_variables_and_constant():
         ("muu", 'Did you mean "mu"'),
         ("sqr(x)", 'Did you mean "sqrt"'),
         ("AB", '"Ab" or "aB"'),
-        ("exp(-t/T)", "would both mean"),
+        ("sin(pi*x/X)", "would both mean"),
+        ("mu*MU", "would both mean"),
+        *((f"x/{capital}", "is not defined") for capital in "TUEΜ"),
         ("sin x", "brackets"),
         ("log(x, 10)", "1 argument"),
         ("(x + 1", 'Add ")"'),

@@ -387,6 +387,42 @@ def test_likely_mistakes_give_a_warning(folder, cause, geometry, version):
         read_mesh(meshed(folder, geometry, version))
 
 
+@on_1_and_3_ranks
+@pytest.mark.parametrize("place", [0.5, 0.1])
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_hanging_nodes_give_a_warning(folder, dimension, place):
+    points, triangles = (
+        [*SQUARE, (place, place, 0), (0.3, 0.6, 1)],
+        [(1, 2, 3), (1, 5, 4), (5, 3, 4)],
+    )
+    cells = [(2, *nodes) if dimension == 2 else (4, *nodes, 6) for nodes in triangles]
+    with pytest.warns(FracparWarning, match=rf"1 nodes lie on the side .* \({place}, {place}"):
+        read_mesh(typed(folder, points, cells))
+
+
+def test_thin_cells_are_not_taken_for_hanging_nodes(folder):
+    points = [(0, 0, 0), (1, 0, 0), (1, 1e-9, 0), (0, 0, 1)]
+    assert (
+        check_mesh(parse_gmsh(typed(folder, points, [(4, 1, 2, 3, 4)]).read_bytes()), 99).warnings
+        == []
+    )
+
+
+def test_negative_tags_do_not_merge_materials(folder):
+    cells, tags = [("triangle", [[0, 1, 2], [0, 2, 3]])], {"tags": [[-2, 2]]}
+    meshio.write_points_cells(folder / "a.vtu", np.array(SQUARE, float), cells, cell_data=tags)
+    with pytest.raises(InputError, match="Renumber"):
+        read_mesh(folder / "a.vtu")
+
+
+def test_a_saved_mesh_of_a_newer_format_is_refused(folder):
+    save(folder / "solution.h5", read_mesh(DEMOS / "l-shape.msh"))
+    with h5py.File(folder / "solution.h5", "r+") as file:
+        file.attrs["fracpar_format"] = 2
+    with pytest.raises(InputError, match="Upgrade"):
+        read_mesh(folder / "solution.h5")
+
+
 def mobius_strip(count=8):
     angles = np.repeat(np.linspace(0, 2 * np.pi, count, endpoint=False), 2)
     across = np.tile([-0.2, 0.2], count)

@@ -11,14 +11,16 @@ from matplotlib.image import imread
 from fracpar.errors import FracparWarning, InputError
 from fracpar.io import plot, plot_sampling
 from fracpar.io.mesh_file import read_mesh
-from fracpar.io.plot import draw_mesh, plot_results
+from fracpar.io.plot import plot_results
 from fracpar.io.plot_fields import solution_figure
+from fracpar.io.plot_mesh import draw_mesh
 from fracpar.io.plot_profile import inward_profile
 from fracpar.io.plot_sampling import cut, simplices, subdivide
 from fracpar.parallel import on_root
 
 PART = Path(__file__).parents[1] / "demos" / "meshes" / "part.msh"
 HISTORY = {
+    "format": 1,
     "adaptation": [{"unknowns": 9 * 4**n, "value": 1, "error_estimate": -(0.1**n)} for n in (0, 2)],
     "case": {"adapt": {"tolerance": 0.02}},
 }
@@ -51,7 +53,8 @@ def write_results(folder, fields, /, **summary):
     with fd.CheckpointFile(str(folder / "solution.h5"), "w", comm=mesh.comm) as file:
         for index, field in enumerate(fields):
             file.save_function(field, idx=index if "fields" in summary else None)
-    on_root(mesh.comm, lambda: (folder / "summary.json").write_text(json.dumps(summary)))
+    text = json.dumps({"format": 1} | summary)
+    on_root(mesh.comm, lambda: (folder / "summary.json").write_text(text))
 
 
 @pytest.mark.parametrize("name", MESHES)
@@ -159,10 +162,21 @@ def test_history_is_plotted_without_a_field(folder):
     assert not (folder / "solution.png").exists()
 
 
+def test_pictures_of_an_unfinished_run_come_with_a_warning(folder):
+    write_results(folder, [linear_field(fd.UnitIntervalMesh(2), lambda _: 1)], status="failed")
+    with pytest.warns(FracparWarning, match="did not finish"):
+        assert plot_results(folder)
+
+
 def test_folders_without_results(folder):
     with pytest.raises(InputError, match="no results"):
         plot_results(folder / "absent")
-    for text, cause in [("{", "not a readable"), ("[]", "not a readable"), ("{}", "no field")]:
+    for text, cause in [
+        ("{", "not a readable"),
+        ("[]", "not a readable"),
+        ('{"format": 2}', "Upgrade"),
+        ('{"format": 1}', "no field"),
+    ]:
         (folder / "summary.json").write_text(text)
         with pytest.raises(InputError, match=cause):
             plot_results(folder)

@@ -4,7 +4,6 @@ import gc
 import math
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -196,11 +195,10 @@ def solve_adaptively(
     check_refinable(mesh)
     solver, source = _posed(problem, mesh)
     solver._preflight()
-    groups, notes = solver._groups, None
+    notes = None
     if checkpoint is not None:
-        identity = _fingerprint(solver, source, goal, tolerance)
-        fingerprint = identity.copy
-        notes = checkpoint.recall(groups.everyone, "adapt", fingerprint)
+        fingerprint = _fingerprint(solver, source, goal, tolerance).copy
+        notes = checkpoint.recall(solver._groups.everyone, "adapt", fingerprint)
         if notes is not None:
             mesh = checkpoint.load_mesh(mesh.comm)
             solver, source = _posed(problem, mesh)
@@ -222,7 +220,7 @@ def solve_adaptively(
         if checkpoint is not None:
             checkpoint.forget("solve")
             checkpoint.note("adapt", fingerprint, adaptation.notes)
-            save_or_stop(checkpoint, groups, partial(tuple, (mesh, {})), due=True)
+            _save(checkpoint, solver)
 
     steps = adaptation.steps
     try:
@@ -240,6 +238,12 @@ def solve_adaptively(
     if failure is not None:
         raise ToleranceError(failure, result)
     return result
+
+
+def _save(checkpoint: Store, solver: SteadySolver) -> None:
+    """Between steps the state is a mesh, with no fields."""
+    mesh = solver._operator.function_space.mesh()
+    save_or_stop(checkpoint, solver._groups, solver._work, lambda: (mesh, {}), due=True)
 
 
 def _fingerprint(solver: SteadySolver, source: Any, goal: Goal, tolerance: float) -> dict[str, Any]:

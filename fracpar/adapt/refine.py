@@ -10,7 +10,7 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from fracpar.errors import InputError
-from fracpar.operators.numbering import cell_coordinates
+from fracpar.operators.numbering import cell_coordinates, vertex_coordinates
 
 LABEL = "fracpar_refine"
 DM_ADAPT_REFINE = 1
@@ -53,9 +53,8 @@ def _copy_coordinates_to_plex(mesh: Any) -> None:
     plex, dimension = mesh.topology_dm, mesh.geometric_dimension
     nodes = mesh.coordinates.cell_node_map().values_with_halo
     vertices = mesh.cell_closure[:, : nodes.shape[1]] - plex.getDepthStratum(0)[0]
-    points = mesh.coordinates.dat.data_ro_with_halos.reshape(-1, dimension)
     local = plex.getCoordinatesLocal()
-    local.array.reshape(-1, dimension)[vertices] = points[nodes]
+    local.array.reshape(-1, dimension)[vertices] = vertex_coordinates(mesh)[nodes]
     plex.setCoordinatesLocal(local)
 
 

@@ -29,10 +29,10 @@ def describe(case: Case, comm: Comm) -> list[str]:
         preconditioner = solver._discretisation().linear.preconditioner
         if isinstance(solver, SteadySolver):
             solver._preflight()
-            level = Level(solver, solver._operator, source)
+            solver._begin(source, None, None)  # refuses a source for which there is no solution
             if case.adapt is not None:
                 check_refinable(mesh)
-                as_goal(model.goal()).check(solver, level)
+                as_goal(model.goal()).check(solver, Level(solver, solver._operator, source))
     conditions = [
         f"{model.boundaries.label(tag)} {kind}" + ("" if value is None else f" {value.text}")
         for tag, (kind, value) in model.conditions.items()

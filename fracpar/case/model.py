@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,11 @@ from fracpar.adapt.flux import Flux
 from fracpar.adapt.goals import PointValue
 from fracpar.approx.methods import Method, PseudoTime, Rational
 from fracpar.case.expressions import Expression
-from fracpar.case.geometry import Parts
+from fracpar.case.parts import Parts
 from fracpar.case.settings import FLUX_GOALS, Case
 from fracpar.errors import InputError
 from fracpar.io.mesh_file import NamedMesh
-from fracpar.operators.coefficients import as_scalar
+from fracpar.operators.coefficients import as_scalar, samples
 from fracpar.operators.elliptic import EllipticOperator
 from fracpar.operators.points import point_functional
 from fracpar.operators.tags import boundary_tags, overlapping_boundaries, region_tags
@@ -85,24 +86,24 @@ class Model:
             return dict(zip(tags, pieces, strict=True))
         if isinstance(value, tuple):
             return [[self.field(mesh, entry, key) for entry in row] for row in value]
-        variables = dict(zip("xyz", SpatialCoordinate(mesh), strict=False)) | more
-        if absent := sorted(value.variables - set(variables)):
-            raise InputError(
-                f"{value.where}: there is no {absent[0]} on a mesh in {mesh.geometric_dimension}D."
-            )
-        return value.to_ufl(variables)
+        return value.to_ufl(dict(zip("xyz", SpatialCoordinate(mesh), strict=False)) | more)
 
     def _finite_field(self, space: Any, key: str) -> Any:
         """Quadrature never looks at the vertices, where a typing error such as 1/x shows."""
         mesh, value = space.mesh(), getattr(self.case.problem, key)
         expression = as_scalar(mesh, self.field(mesh, value, key), f"problem.{key}")
-        if isinstance(value, Expression) and value.constant is None:
+        pieces = value.values() if isinstance(value, dict) else [value]
+        if all(piece.constant is not None for piece in pieces):
+            return expression
+        if isinstance(value, dict):  # a node between two regions has two values
+            values = samples(mesh, expression)
+        else:
             values = Function(space).interpolate(expression).dat.data_ro
-            if mesh.comm.allreduce(int((~np.isfinite(values)).sum())):
-                raise InputError(
-                    f"problem.{key} is not finite at some nodes of the mesh. If the singularity "
-                    "is meant, cut it off, as in max(x, 1e-12)."
-                )
+        if mesh.comm.allreduce(int((~np.isfinite(values)).sum())):
+            raise InputError(
+                f"problem.{key} is not finite at some nodes of the mesh. If the singularity "
+                "is meant, cut it off, as in max(x, 1e-12)."
+            )
         return expression
 
     def _boundary(self, space: Any) -> dict[str, Any]:
@@ -119,15 +120,8 @@ class Model:
         return {"bcs": bcs, "robin": robin}
 
     def _method(self) -> Method:
-        method = self.case.method
-        if method.name == "rational":
-            return Rational(tolerance=method.tolerance or 1e-8)
-        return PseudoTime(
-            steps=method.steps,
-            sigma=method.sigma or 0.5,
-            delta=method.delta,
-            tolerance=method.tolerance,
-        )
+        given = {key: value for key, value in asdict(self.case.method).items() if value is not None}
+        return Rational(**given) if given.pop("name") == "rational" else PseudoTime(**given)
 
     def pose(self, mesh: Any) -> tuple[Any, Any]:
         """The solver on this mesh, and the source; for diffusion, the arguments of its solve."""
@@ -140,7 +134,7 @@ class Model:
             "options_prefix": "",
         }
         shared = options | {"ensemble": self._ensemble}
-        tolerance = case.method.tolerance or 1e-8
+        tolerance: Any = case.method.tolerance  # None only for uniform steps, which ignore it
         coefficients = {"diffusivity": self.field(mesh, problem.diffusivity, "diffusivity")}
         coefficients |= self._boundary(space)
         if problem.equation == "matern":

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from fracpar.case.keys import Tables, belongs_elsewhere, key_name, table_name
 from fracpar.case.options import flatten, option_name
 from fracpar.case.spelling import match, quote
+from fracpar.case.syntax import same_name
 from fracpar.case.text import parse_toml
 from fracpar.case.values import Context
 from fracpar.errors import InputError
@@ -40,7 +41,7 @@ def apply_overrides(tables: Tables, overrides: Sequence[str], context: Context) 
             continue
         entries, place = tables[table], table
         for depth, typed in enumerate(keys, start=1):
-            key = _existing(typed, entries)
+            key = _existing(typed, entries, is_parameter=table == "parameters")
             place += f".{key}"
             if depth == len(keys):
                 entries[key] = value
@@ -83,9 +84,10 @@ def _displace(entries: dict[str, Any], override: _Override) -> None:
         entries.pop(key, None)
 
 
-def _existing(typed: str, entries: dict[str, Any]) -> str:
+def _existing(typed: str, entries: dict[str, Any], is_parameter: bool) -> str:
     """The file's spelling of a key, so that a setting replaces it and does not sit beside it."""
     alike = [key for key in entries if key.strip().casefold() == typed.casefold()]
+    alike = [key for key in alike if not is_parameter or same_name(key.strip(), typed)]
     return alike[0] if len(alike) == 1 else typed
 
 

@@ -1,33 +1,31 @@
 """One run of a case, from its mesh to its output folder."""
 
-import resource
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
 from functools import cache, partial
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Protocol
 
-import ufl
-from firedrake import Ensemble, FunctionSpace, assemble
+from firedrake import Ensemble, FunctionSpace
 from firedrake.petsc import PETSc
 
-import fracpar
 from fracpar.adapt.loop import AdaptiveResult, Step, solve_adaptively, vertex_count
 from fracpar.adapt.refine import check_refinable, release_caches
 from fracpar.case.geometry import file_digest, make_mesh
 from fracpar.case.model import Model, naming
 from fracpar.case.settings import Case
-from fracpar.errors import FracparError, InputError, Interrupted, ToleranceError
+from fracpar.case.summary import field_entries, field_labels, process_entries, report_entries
+from fracpar.errors import FracparError, InputError, Interrupted, ToleranceError, warn
 from fracpar.io import results
-from fracpar.io.checkpoint import Checkpoint, refuse_changes
-from fracpar.io.files import FolderLock, storing
+from fracpar.io.checkpoint import Checkpoint
+from fracpar.io.files import storing
+from fracpar.io.fingerprints import refuse_changes
+from fracpar.io.lock import FolderLock
 from fracpar.io.vtk import require_vtk, write_vtk
 from fracpar.operators.groups import Groups
-from fracpar.operators.points import pairing
 from fracpar.operators.shifted import Work
 from fracpar.parallel import Comm, on_root
 
@@ -81,7 +79,8 @@ class Run:
         self._seconds: dict[str, float] = defaultdict(float)
         self._works: list[Work] = []
         self._solver: Any = None
-        self._clear: Callable[[], None] = lambda: None
+        # Rank 0 calls it when there is something new to put in the place of earlier results.
+        self._make_way: Callable[[], None] = lambda: None
         self._identity = identity(case, comm)
         self.summary: dict[str, Any] = {"status": "failed", "ranks": comm.size, "groups": groups}
         self.summary |= dict.fromkeys(
@@ -97,7 +96,7 @@ class Run:
             return {
                 "assembly": sum(work.assembly_seconds for work in self._works),
                 "solve": sum(work.solve_seconds for work in self._works),
-                "output": self.checkpoint._total_write_seconds,
+                "output": sum(work.checkpoint_seconds for work in self._works),
             }
 
         started, before = time.perf_counter(), counted()
@@ -110,24 +109,27 @@ class Run:
                 self._seconds[phase] += seconds - before[phase]
                 self._seconds[name] -= seconds - before[phase]
 
-    def _is_finished(self, restart: bool, overwrite: bool) -> bool:
-        comm, folder = self._everyone, self.folder
-        if not restart:
-            if not overwrite and results.holds_results(comm, folder):
-                raise InputError(
-                    f"{folder} already holds results. Give --restart to continue, --overwrite to "
-                    "replace them, or -o with another folder."
-                )
+    def _is_finished(self) -> bool:
+        earlier = results.read_summary(self._everyone, self.folder)
+        if earlier is None:
             return False
-        earlier = results.read_summary(comm, folder)
-        if earlier is not None:
-            refuse_changes(folder, earlier.get("fingerprint", {}), self._identity)
-        return earlier is not None and earlier.get("status") == "finished"
+        refuse_changes(self.folder, earlier.get("fingerprint", {}), self._identity)
+        if earlier.get("status") != "finished":
+            return False
+        if earlier.get("case", {}).get("output") != self.case.as_dict()["output"]:
+            warn("[output] has changed, but the run is finished. To apply it, give --overwrite.")
+        return True
 
     def execute(self, restart: bool, overwrite: bool) -> bool:
         """False where a finished run was there already."""
         self._lock = FolderLock.acquire(self._everyone, self.folder)
-        if self._is_finished(restart, overwrite):
+        is_occupied = results.holds_results(self._everyone, self.folder)
+        if is_occupied and not (restart or overwrite):
+            raise InputError(
+                f"{self.folder} already holds results. Give --restart to continue, --overwrite to "
+                "replace them, or -o with another folder."
+            )
+        if restart and self._is_finished():
             return False
         if self.case.output.vtk:
             require_vtk()
@@ -140,17 +142,21 @@ class Run:
                 check_refinable(mesh)
         with self._phase("assembly"):
             posed = self._pose(mesh)
+        if is_occupied:
+            clear = results.clear_fields if restart else results.clear
+            self._make_way = cache(partial(clear, self.folder))
         if not restart:
-            # Earlier results stay until there is something to put in their place.
-            self._clear = cache(partial(results.clear, self.folder))
-            self.checkpoint._start_afresh(self._clear)
+            self.checkpoint._start_afresh(self._make_way)
         elif self.checkpoint.recall(self._everyone, "case", self._identity.copy) is not None:
             self._observer.say(f"Continuing from the checkpoint in {self.folder}")
         self.checkpoint.note("case", self._identity.copy, {})
         try:
             outcome = self._solve(mesh, posed)
         except (ToleranceError, Interrupted) as error:
-            self._write(getattr(error, "result", None), error)
+            outcome = getattr(error, "result", None)
+            if restart and outcome is None:  # an earlier start's field is still the best so far
+                self._make_way = lambda: None
+            self._write(outcome, error)
             raise
         self._write(outcome, None)
         return True
@@ -207,40 +213,20 @@ class Run:
     def _count(self, space: Any) -> None:
         self.summary.update(unknowns=space.dim(), vertices=vertex_count(space.mesh()))
 
-    def _labels(self) -> list[dict[str, float]]:
-        """What tells several fields apart; empty where there is one by nature."""
-        problem = self.case.problem
-        if problem.equation == "matern":
-            return [{"sample": index} for index in range(problem.samples)]
-        if problem.equation == "fractional-diffusion":
-            return [{"time": time} for time in problem.snapshots]
-        exponents = problem.exponent if isinstance(problem.exponent, tuple) else ()
-        return [{"exponent": exponent} for exponent in exponents]
-
-    def _measure(self, u: Any) -> dict[str, Any]:
-        return {
-            "integral": assemble(u * ufl.dx),
-            "l2_norm": assemble(u * u * ufl.dx) ** 0.5,
-            "probes": [pairing(probe, u) for probe in self._probes],
-        }
-
     def _write_fields(self, functions: list[Any]) -> None:
-        labels, output = self._labels()[: len(functions)], self.case.output
-        measured = [self._measure(function) for function in functions]
-        self.summary |= measured[-1 if self.case.problem.snapshots else 0]
-        if labels:
-            self.summary["fields"] = [a | b for a, b in zip(labels, measured, strict=True)]
+        labels, output = field_labels(self.case.problem)[: len(functions)], self.case.output
         with self._groups.together():
             if self._groups.leads and output.solution:
-                results.write_solution(self.folder, functions, bool(labels), self._names)
+                indexed = bool(labels)
+                results.write_solution(self.folder, functions, indexed, self._names, self._make_way)
             if self._groups.leads and output.vtk:
                 times = [label.get("time", index) for index, label in enumerate(labels)] or [0]
+                with storing(self.folder / "vtk"):
+                    on_root(self._comm, self._make_way)
                 write_vtk(self.folder, zip(times, functions, strict=True))
 
     def _write(self, outcome: Any, error: FracparError | None) -> None:
         summary = self.summary
-        with storing(self.folder / results.SUMMARY):
-            on_root(self._everyone, self._clear)
         if isinstance(error, ToleranceError) and summary["adaptation"]:
             summary["goal"] = {
                 key: summary["adaptation"][-1][key] for key in ("value", "error_estimate")
@@ -252,11 +238,10 @@ class Run:
                 self._probes = self._model.probes(outcome.function_space())
                 self._count(outcome.function_space())
             if outcome is not None:
-                report = self._solver.report
-                for key in ("method_error", "solver_error", "source_error", "rounding_error"):
-                    summary[key] = getattr(report, key)
-                summary.update(bounds=report.bounds, preconditioner=report.preconditioner)
-                self._write_fields(outcome if isinstance(outcome, list) else [outcome])
+                functions = outcome if isinstance(outcome, list) else [outcome]
+                summary |= report_entries(self._solver.report)
+                summary |= field_entries(self.case.problem, functions, self._probes)
+                self._write_fields(functions)
         if error is None:
             summary["status"] = "finished"
         else:
@@ -267,12 +252,8 @@ class Run:
         summary["timings"] = {
             phase: self._everyone.allreduce(self._seconds[phase], max) for phase in PHASES
         }
-        peak = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        summary["peak_memory"] = self._everyone.allreduce(peak)
         summary["case"], summary["fingerprint"] = self.case.as_dict(), self._identity
-        summary["versions"] = {
-            "fracpar": fracpar.__version__,
-            "firedrake": version("firedrake"),
-            "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
-        }
+        summary |= process_entries(self._everyone)
+        with storing(self.folder / results.SUMMARY):
+            on_root(self._everyone, self._make_way)
         results.write_summary(self._everyone, self.folder, summary)

@@ -67,6 +67,12 @@ def parse_tree(text: str, where: str, parameters: Collection[str]) -> Tree:
     return _Parser(text, where, parameters).whole()
 
 
+def same_name(name: str, typed: str) -> bool:
+    """Letter case tells single letters apart, as E is no e and T no t; but X is x."""
+    ignores_case = len(name) > 1 or name in VARIABLES[:3]
+    return name == typed or (ignores_case and name.casefold() == typed.casefold())
+
+
 def _tokens(text: str) -> list[_Token]:
     tokens = []
     for found in _TOKEN.finditer(text):
@@ -191,9 +197,9 @@ class _Parser:
 
     def name(self, typed: str) -> Tree:
         name = self.resolve(typed)
-        # In exp(-t/T), T is a parameter that was forgotten, not a second spelling of t.
+        # In sin(pi*x/X), X is a parameter that was forgotten, not a second spelling of x.
         first = self.spellings.setdefault(name, typed)
-        if first != typed and name not in ("x", "y", "z", "pi", "π"):
+        if first != typed and name != "pi":
             self.fail(
                 f"{quote(first)} and {quote(typed)} would both mean {quote(name)}. "
                 "Spell them alike, or define the other in [parameters]."
@@ -204,7 +210,7 @@ class _Parser:
         known = dict.fromkeys([*self.parameters, *VARIABLES, *CONSTANTS])
         if typed in known:
             return typed
-        alike = [name for name in known if name.casefold() == typed.casefold()]
+        alike = [name for name in known if same_name(name, typed)]
         if len(alike) > 1:
             self.fail(f"{quote(typed)} may mean {' or '.join(map(quote, alike))}. Write that.")
         if alike:

@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from pathlib import Path
 
+from fracpar.approx.methods import TIGHTEST_TOLERANCE
 from fracpar.case.equations import coordinates
 from fracpar.case.expressions import Expression
 from fracpar.case.keys import Table
@@ -29,6 +30,7 @@ MAX_ELEMENT_DEGREE = 8
 
 _NOT_IN_PATHS = re.compile("[\0-\x1f\ud800-\udfff]")
 _SECONDS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
+_WITH_DAYS = r"([0-9]+)-([01]?[0-9]|2[0-3])(?::([0-5]?[0-9]))?(?::([0-5]?[0-9]))?"
 _AMOUNT = r"([0-9]+(?:\.[0-9]+)?) *(days?|d|hours?|h|minutes?|min|m|seconds?|sec|s) *"
 
 
@@ -113,7 +115,7 @@ def read_boundary(table: Table, equation: str, dimension: int | None) -> Boundar
 def read_method(table: Table, equation: str) -> MethodSettings:
     implied = "pseudo-time" if "steps" in table or "sigma" in table else "rational"
     name = table.get("name", lambda value: value.choice(("rational", "pseudo-time")), implied)
-    tolerance = table.get("tolerance", lambda value: value.number(1e-14, 0.1), None)
+    tolerance = table.get("tolerance", lambda value: value.number(TIGHTEST_TOLERANCE, 0.1), None)
     if name == "rational":
         table.forbid(
             ["steps", "sigma", "delta"],
@@ -218,7 +220,7 @@ def _duration(value: Value) -> float:
     text = str(value.raw).strip().lower()
     if len(text) > 100:
         value.refuse(wanted)
-    if found := re.fullmatch(r"([0-9]+)-([0-9]+)(?::([0-5]?[0-9]))?(?::([0-5]?[0-9]))?", text):
+    if found := re.fullmatch(_WITH_DAYS, text):
         amounts = list(zip(found.groups("0"), "dhms", strict=True))
     elif found := re.fullmatch(r"(?:([0-9]+):)?([0-9]+):([0-5]?[0-9](?:\.[0-9]+)?)", text):
         amounts = list(zip(found.groups("0"), "hms", strict=True))

@@ -3,6 +3,7 @@
 import json
 import time
 from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,9 @@ from firedrake import CheckpointFile
 
 from fracpar.approx.methods import checked_count, checked_number
 from fracpar.errors import InputError, warn
-from fracpar.io.files import FolderLock, publish, storing, temporary, write_hdf5
+from fracpar.io.files import publish, storing, temporary, write_hdf5
+from fracpar.io.fingerprints import refuse_changes
+from fracpar.io.lock import FolderLock
 from fracpar.io.seal import is_intact, seal
 from fracpar.operators.journal import Fingerprint
 from fracpar.operators.matrices import Matrices
@@ -23,30 +26,6 @@ FORMAT = 1
 NEWEST, PREVIOUS = "checkpoint.h5", "checkpoint.previous.h5"
 LEAST_INTERVAL = 60.0  # seconds between automatic checkpoints
 WORK_PER_WRITE = 25.0  # keeps writing at 4 % of the time
-
-
-def changes(stored: Mapping[str, Any], current: Mapping[str, Any]) -> list[str]:
-    """What differs between two fingerprints. {"near": [value, scale]} may differ by rounding."""
-    found = []
-    current = json.loads(json.dumps(current))
-    for name in dict.fromkeys([*current, *stored]):
-        old, new = stored.get(name), current.get(name)
-        if all(isinstance(side, dict) and "near" in side for side in (old, new)):
-            assert old is not None and new is not None
-            if np.abs(np.subtract(old["near"], new["near"])).max() > 1e-9 * old["near"][1]:
-                found.append(name)
-        elif old != new:
-            shown = f"{name} (was {json.dumps(old)}, is {json.dumps(new)})"
-            found.append(shown if len(shown) < 200 and name != "mesh" else name)
-    return found
-
-
-def refuse_changes(folder: Path, stored: Mapping[str, Any], current: Mapping[str, Any]) -> None:
-    if changed := changes(stored, current):
-        raise InputError(
-            f"{folder} holds a different problem. What changed: {'; '.join(changed)}. "
-            "Undo that to continue, or start afresh in another folder."
-        )
 
 
 def _stored_format(path: Path) -> int | None:
@@ -79,19 +58,19 @@ class Checkpoint:
         self._wall_time = None if wall_time is None else checked_number("wall_time", wall_time)
         self._stop_reason: str | None = None
         self._levels, self._longest_level = 0, 0.0
-        self._write_seconds = self._total_write_seconds = 0.0
+        self._write_seconds = 0.0
         self._state: dict[str, Any] | None = None
         self._path: Path | None = None  # the newest intact file
         self._lock: FolderLock | None = None
-        self._before_writing: Callable[[], None] = lambda: None
+        self._make_way: Callable[[], None] = lambda: None
 
     def request_stop(self, reason: str = "request") -> None:
         """Stop at the next level. One rank's call is enough, and a signal handler may make it."""
         self._stop_reason = reason
 
-    def _start_afresh(self, before_writing: Callable[[], None]) -> None:
-        """Ignore what the folder holds. Rank 0 calls `before_writing`, which may remove it."""
-        self._state, self._before_writing = {"sections": {}}, before_writing
+    def _start_afresh(self, make_way: Callable[[], None]) -> None:
+        """Ignore what the folder holds. Once a new file is whole, `make_way` may remove that."""
+        self._state, self._make_way = {"sections": {}}, make_way
 
     # The rest is the Store protocol, for fracpar's own solvers.
 
@@ -117,8 +96,13 @@ class Checkpoint:
         paths = [self.folder / NEWEST, self.folder / PREVIOUS]
         paths = on_root(comm, lambda: [path for path in paths if path.exists()])
         for path in paths:
-            intact = is_intact(comm, path)
-            version = on_root(comm, lambda path=path: _stored_format(path))  # type: ignore[misc]
+            try:
+                intact = is_intact(comm, path)
+            except OSError as error:
+                raise InputError(
+                    f"{path} cannot be read: {error.strerror}. Mend its permissions, or remove it."
+                ) from None
+            version = on_root(comm, partial(_stored_format, path))
             if version is not None and version > FORMAT:
                 raise InputError(
                     f"{path} has the checkpoint format {version}, newer than this fracpar's "
@@ -126,12 +110,10 @@ class Checkpoint:
                 )
             if intact and version is not None:
                 self._path = path
-                break
+                return on_root(comm, partial(_stored_state, path))
             instead = "starting afresh" if path == paths[-1] else f"falling back to {PREVIOUS}"
             warn(f"{path} is truncated or corrupt: {instead}.")
-        if self._path is None:
-            return {"sections": {}}
-        return on_root(comm, lambda: _stored_state(path))
+        return {"sections": {}}
 
     def load_mesh(self, comm: Comm) -> Any:
         assert self._state is not None
@@ -197,11 +179,10 @@ class Checkpoint:
         # A damaged newest file must not take the place of the good one before it.
         keep_as = self.folder / PREVIOUS if self._path == path else None
         with storing(path):
-            on_root(comm, self._before_writing)
             write_hdf5(path, mesh, values + len(text), fill)
             on_root(comm, add_state)
             seal(comm, temporary(path))
+            on_root(comm, self._make_way)
             on_root(comm, lambda: publish(path, keep_as))
         self._path, self._saved_at = path, time.monotonic()
         self._write_seconds = self._saved_at - started
-        self._total_write_seconds += self._write_seconds

@@ -10,6 +10,7 @@ from fracpar.io.mesh_data import Shape, format_point
 ROUNDING = 1e-13  # relative; the cells of a boundary layer may be very thin, and are valid
 SMALLEST_EXTENT, LARGEST_COORDINATE = 1e-30, 1e30  # so that squared volumes fit in a double
 COINCIDENT = 1e-6  # of the shortest edge at a node
+SKEW = np.array([1, np.e / 4, np.pi / 7])  # a direction that no mesh is aligned with
 
 
 def reduce_coordinates(points: np.ndarray, dimension: int) -> np.ndarray:
@@ -122,17 +123,43 @@ def find_gaps(points: np.ndarray, cells: np.ndarray, boundary: np.ndarray) -> li
     starts, ends = cells.ravel(), np.roll(cells, 1, axis=1).ravel()
     nodes = np.unique(boundary)
     shortest = np.full(len(points), np.inf)
-    lengths = np.linalg.norm(points[starts] - points[ends], axis=1)
-    np.minimum.at(shortest, starts, lengths)
-    np.minimum.at(shortest, ends, lengths)
+    touches = np.isin(starts, nodes) | np.isin(ends, nodes)
+    lengths = np.linalg.norm(points[starts[touches]] - points[ends[touches]], axis=1)
+    np.minimum.at(shortest, starts[touches], lengths)
+    np.minimum.at(shortest, ends[touches], lengths)
     doubled = nodes[_coincident(points[nodes], COINCIDENT * shortest[nodes])]
     if len(doubled):
         return [
             f"{len(doubled)} nodes coincide with others, as at {format_point(points[doubled[0]])}, "
             f"so there is a boundary between the cells that meet there. {cure}"
         ]
+    if len(hanging := _hanging(points, boundary)):
+        return [
+            f"{len(hanging)} nodes lie on the side of a cell that they are not a corner of, as at "
+            f"{format_point(points[hanging[0]])}, so there is a boundary between the cells that "
+            "meet there. If they should be joined, mesh again without hanging nodes."
+        ]
     pieces = _components(starts, ends, len(points)).max() + 1
     return [f"the mesh is in {pieces} pieces that share no node. {cure}"] if pieces > 1 else []
+
+
+def _hanging(points: np.ndarray, boundary: np.ndarray) -> np.ndarray:
+    """The nearer ends of two edges of the boundary that leave one node in one direction."""
+    if boundary.shape[1] == 1:
+        return np.empty(0, dtype=int)
+    here, there = boundary.ravel(), np.roll(boundary, 1, axis=1).ravel()
+    starts, ends = np.r_[here, there], np.r_[there, here]
+    edges = points[ends] - points[starts]
+    lengths = np.linalg.norm(edges, axis=1)
+    directions = edges / lengths[:, None]
+    order = np.lexsort([directions @ SKEW[: points.shape[1]], starts])
+    first, second = order[:-1], order[1:]
+    overlap = (starts[first] == starts[second]) & (
+        np.linalg.norm(directions[first] - directions[second], axis=1) < COINCIDENT
+    )
+    # A thin cell's side and diagonal have one direction too, but also one length.
+    overlap &= np.abs(np.log(lengths[first] / lengths[second])) > 0.01
+    return np.unique(ends[np.where(lengths[first] < lengths[second], first, second)[overlap]])
 
 
 def _coincident(points: np.ndarray, reach: np.ndarray) -> np.ndarray:
@@ -141,7 +168,7 @@ def _coincident(points: np.ndarray, reach: np.ndarray) -> np.ndarray:
     A sweep along a skew direction. Loading a Firedrake kernel can make the process flush subnormal
     numbers to zero, and SciPy's KDTree then recurses without end on points in a coordinate plane.
     """
-    heights = points @ np.array([1, np.e / 4, np.pi / 7])[: points.shape[1]]
+    heights = points @ SKEW[: points.shape[1]]
     order = np.argsort(heights)
     found = np.zeros(len(points), dtype=bool)
     open_places, step = np.arange(len(points) - 1), 1

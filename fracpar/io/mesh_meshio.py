@@ -1,5 +1,6 @@
 """Read the formats of other meshing programs, through the optional package meshio."""
 
+import glob
 import io
 import signal
 import threading
@@ -25,10 +26,10 @@ SHAPES = {
     "wedge": mesh_data.PRISM,
     "pyramid": mesh_data.PYRAMID,
 }
+# Gmsh writes these, with a minus for a reversed element.
+SIGNED_TAG_ARRAYS = ("gmsh:physical", "CellEntityIds", "medit:ref")
 TAG_ARRAYS = (
-    "gmsh:physical",
-    "CellEntityIds",
-    "medit:ref",
+    *SIGNED_TAG_ARRAYS,
     "nastran:ref",
     "netgen:index",
     "su2:tag",
@@ -49,7 +50,9 @@ def read_with_meshio(path: Path) -> RawMesh:
             f"solution.h5, or one of {', '.join(sorted(set(suffixes) - {'.msh'}))}."
         )
     printed = io.StringIO()
-    seconds = PATIENCE_SECONDS + SECONDS_PER_BYTE * path.stat().st_size
+    parts = path.parent.glob(f"{glob.escape(path.stem)}.*")  # some formats have several files
+    size = sum(part.stat().st_size for part in parts if part.is_file())
+    seconds = PATIENCE_SECONDS + SECONDS_PER_BYTE * size
     try:
         with (
             redirect_stdout(printed),
@@ -90,7 +93,8 @@ def _cpu_time_limit(seconds: float) -> Iterator[None]:
 
 
 def _convert(mesh: Any, remarks: str) -> RawMesh:
-    tag_array = next((mesh.cell_data[key] for key in TAG_ARRAYS if key in mesh.cell_data), None)
+    key = next((key for key in TAG_ARRAYS if key in mesh.cell_data), None)
+    tag_array, is_signed = mesh.cell_data.get(key), key in SIGNED_TAG_ARRAYS
     # meshio skips the cells that it does not know, and only prints that it has.
     blocks, warnings = [], [f"meshio says: {remarks[:300]}"] if remarks else []
     for index, cells in enumerate(mesh.cells):
@@ -101,9 +105,9 @@ def _convert(mesh: Any, remarks: str) -> RawMesh:
             values = np.asarray(tag_array[index]).reshape(len(cells))
             if not (values == np.rint(values)).all():
                 raise InputError("a tag is not an integer. Renumber the groups.")
-            # Gmsh's VTK files give -1 for "in no group", and a minus for a reversed element.
-            tags = np.where(values == -1, UNTAGGED, np.abs(values)).astype(np.int64)
-            if (values == -1).any() and (values == 1).any():
+            tags = np.where(values == -1, UNTAGGED, values).astype(np.int64)
+            tags = np.abs(tags) if is_signed else tags
+            if is_signed and (values == -1).any() and (values == 1).any():
                 warnings.append(
                     f"{shape.plural} with the tag -1 are taken to be in no group, but may be "
                     "reversed members of group 1. A .msh file leaves no such doubt."

@@ -17,7 +17,7 @@ from fracpar.io.mesh_data import UNTAGGED, Block, RawMesh
 from fracpar.operators.tags import CELL_LABEL, FACET_LABEL
 
 MESH_NAME = "mesh"
-NAMES_ATTRIBUTE = "fracpar_names"
+FORMAT, FORMAT_ATTRIBUTE, NAMES_ATTRIBUTE = 1, "fracpar_format", "fracpar_names"
 SHAPES = {  # by dimension and number of vertices
     (shape.dimension, shape.vertices): shape
     for shape in (
@@ -37,7 +37,7 @@ def read_saved_mesh(path: Path) -> RawMesh:
     try:
         with h5py.File(path, "r") as file:
             return _read(file)
-    except InputError:
+    except (InputError, MemoryError):
         raise
     except Exception as error:  # h5py reports damage with errors of many kinds
         raise unreadable(error) from error
@@ -49,6 +49,8 @@ def unreadable(error: Exception) -> InputError:
 
 
 def _read(file: Any) -> RawMesh:
+    if (version := file.attrs.get(FORMAT_ATTRIBUTE, FORMAT)) > FORMAT:
+        raise InputError(f"its format {version} is newer than this fracpar's. Upgrade fracpar.")
     key = f"firedrake_meshes/{MESH_NAME}"
     group = next((group for group in file.get("topologies", {}).values() if key in group), None)
     if group is None:

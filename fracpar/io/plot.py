@@ -1,6 +1,5 @@
 """Pictures of the results in an output folder."""
 
-import json
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -13,9 +12,8 @@ from fracpar.io.mesh_data import RawMesh
 from fracpar.io.mesh_saved import MESH_NAME, read_saved_mesh, unreadable
 from fracpar.io.plot_axes import DPI, graph_axes, matplotlib, new_figure
 from fracpar.io.plot_fields import Fields, profile_figure, solution_figure
-from fracpar.io.plot_mesh import draw_mesh, mesh_figure
-
-__all__ = ["draw_mesh", "plot_results"]
+from fracpar.io.plot_mesh import mesh_figure
+from fracpar.io.results import SOLUTION, SUMMARY, read_summary
 
 MOST_PANELS = 6
 LABELS = {"exponent": "$s$ = {:.4g}", "time": "$t$ = {:.4g}", "sample": "sample {}"}
@@ -43,8 +41,8 @@ def plot_results(folder: Path) -> list[Path]:
 
 
 def _figures(folder: Path) -> Iterator[tuple[str, Any]]:
-    labels, history, tolerance = _read_summary(folder / "summary.json")
-    path = folder / "solution.h5"
+    labels, history, tolerance = _outline(folder)
+    path = folder / SOLUTION
     if path.is_file():
         mesh, fields = _load(path, labels)
         yield "solution", solution_figure(fields)
@@ -62,15 +60,19 @@ def _figures(folder: Path) -> Iterator[tuple[str, Any]]:
     yield "adaptation", _adaptation_figure(history, tolerance) if len(history) else None
 
 
-def _read_summary(path: Path) -> tuple[list[str], np.ndarray, float | None]:
+def _outline(folder: Path) -> tuple[list[str], np.ndarray, float | None]:
     """A label per field, a row of unknowns, value and estimate per step, and the tolerance."""
+    path, summary = folder / SUMMARY, read_summary(COMM_SELF, folder)
     if not path.is_file():
         raise InputError(
-            f"{path.parent} holds no results: there is no summary.json. "
+            f"{folder} holds no results: there is no summary.json. "
             "Give the folder that `fracpar run` wrote."
         )
+    if summary is None:
+        raise InputError(f"{path} is not a readable summary of a run. Run the case again.")
+    if summary.get("status") in ("failed", "interrupted"):
+        warn(f"The run in {folder} did not finish: these pictures do not show its answer.")
     try:
-        summary = json.loads(path.read_bytes())
         labels = [
             ", ".join(form.format(field[key]) for key, form in LABELS.items() if key in field)
             for field in summary.get("fields") or []
@@ -79,7 +81,7 @@ def _read_summary(path: Path) -> tuple[list[str], np.ndarray, float | None]:
         history = [[step["unknowns"], step["value"], step["error_estimate"]] for step in steps]
         tolerance = ((summary.get("case") or {}).get("adapt") or {}).get("tolerance")
         return labels, np.array(history, dtype=float), float(tolerance) if tolerance else None
-    except (OSError, ValueError, TypeError, KeyError, AttributeError) as error:
+    except (ValueError, TypeError, KeyError, AttributeError) as error:
         raise InputError(f"{path} is not a readable summary of a run ({error!r}).") from error
 
 

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from fracpar.operators.numbering import basis_at, vertex_coordinates
+
 TARGET_PIECES = 30_000  # about the number that a panel can show
 
 # Reference cells cut into simplices. Firedrake numbers a cube's vertices as binary numbers.
@@ -40,14 +42,13 @@ class Places:
     def values(self, function: Any) -> np.ndarray:
         """[group, point], with one more axis for a vector field."""
         space = function.function_space()
-        element = getattr(space.finat_element, "base_element", space.finat_element)
         dimension = self.reference.shape[2]
         data, nodes = function.dat.data_ro, space.cell_node_map().values
         step = max(1, 2_000_000 // (self.reference.shape[1] * nodes.shape[1]))  # bounds memory
         parts = [np.empty((0, self.reference.shape[1], *data.shape[1:]))]
         for start in range(0, len(self.cells), step):
             reference = self.reference[start : start + step]
-            basis = _basis(element, reference.reshape(-1, dimension))
+            basis = basis_at(space, reference.reshape(-1, dimension))
             local = data[nodes[self.cells[start : start + step]]]
             basis = basis.reshape(-1, *reference.shape[:2])
             parts.append(np.einsum("ngp,gn...->gp...", basis, local))
@@ -60,23 +61,9 @@ class Places:
         return self.values(self.mesh.coordinates).reshape(shape)
 
 
-def _basis(element: Any, points: np.ndarray) -> np.ndarray:
-    """[basis function, point]. FIAT has no products of three factors, so multiply them here."""
-    element = getattr(element, "product", element)
-    if not hasattr(element, "factors"):
-        return element.fiat_equivalent.tabulate(0, points)[(0,) * points.shape[1]]
-    basis, start = np.ones((1, len(points))), 0
-    for factor in element.factors:
-        end = start + factor.cell.get_spatial_dimension()
-        basis = (basis[:, None] * _basis(factor, points[:, start:end])).reshape(-1, len(points))
-        start = end
-    return basis
-
-
 def vertices(mesh: Any) -> tuple[np.ndarray, np.ndarray]:
     """The coordinates of the vertices, and the vertices of each cell in Firedrake's order."""
-    points = mesh.coordinates.dat.data_ro.reshape(-1, mesh.geometric_dimension)
-    return points, mesh.coordinates.cell_node_map().values
+    return vertex_coordinates(mesh), mesh.coordinates.cell_node_map().values
 
 
 def simplices(mesh: Any) -> tuple[Places, np.ndarray]:

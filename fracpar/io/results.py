@@ -3,11 +3,12 @@
 import json
 import math
 import shutil
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from fracpar.errors import InputError
+from fracpar.io import mesh_saved
 from fracpar.io.checkpoint import NEWEST, PREVIOUS
 from fracpar.io.files import publish, storing, write_hdf5, write_text
 from fracpar.parallel import Comm, on_root
@@ -22,11 +23,18 @@ def holds_results(comm: Comm, folder: Path) -> bool:
     return on_root(comm, lambda: any((folder / name).exists() for name in RESULTS))
 
 
-def clear(folder: Path) -> None:
-    """Remove what fracpar wrote there, and nothing else. Not collective."""
-    for name in (*RESULTS, *PICTURES, "vtk/u.pvd"):
+def clear_fields(folder: Path) -> None:
+    """Remove the solution in all its forms. Not collective."""
+    for name in (SOLUTION, *PICTURES, "vtk/u.pvd"):
         (folder / name).unlink(missing_ok=True)
     shutil.rmtree(folder / "vtk" / "u", ignore_errors=True)
+
+
+def clear(folder: Path) -> None:
+    """Remove all that fracpar writes. Not collective."""
+    for name in RESULTS:
+        (folder / name).unlink(missing_ok=True)
+    clear_fields(folder)
 
 
 def read_summary(comm: Comm, folder: Path) -> dict[str, Any] | None:
@@ -64,16 +72,22 @@ def write_summary(comm: Comm, folder: Path, summary: Mapping[str, Any]) -> None:
 
 
 def write_solution(
-    folder: Path, functions: Sequence[Any], indexed: bool, names: Mapping[str, Any]
+    folder: Path,
+    functions: Sequence[Any],
+    indexed: bool,
+    names: Mapping[str, Any],
+    make_way: Callable[[], None],
 ) -> None:
+    """Once the new file is whole, rank 0 calls `make_way`, which may remove earlier results."""
     path, space = folder / SOLUTION, functions[0].function_space()
 
     def fill(file: Any) -> None:
         for index, function in enumerate(functions):
             file.save_function(function, name="u", idx=index if indexed else None)
-        file.set_attr("/", "fracpar_format", FORMAT)
-        file.set_attr("/", "fracpar_names", json.dumps(names))
+        file.set_attr("/", mesh_saved.FORMAT_ATTRIBUTE, mesh_saved.FORMAT)
+        file.set_attr("/", mesh_saved.NAMES_ATTRIBUTE, json.dumps(names))
 
     with storing(path):
         write_hdf5(path, space.mesh(), len(functions) * (space.dim() + 1000), fill)
+        on_root(space.comm, make_way)
         on_root(space.comm, lambda: publish(path))

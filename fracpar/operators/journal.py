@@ -40,7 +40,11 @@ class Store(Protocol):
 
 
 def save_or_stop(
-    store: Store, groups: Groups, state: Callable[[], tuple[Any, Mapping[str, Any]]], due: bool
+    store: Store,
+    groups: Groups,
+    work: Work,
+    state: Callable[[], tuple[Any, Mapping[str, Any]]],
+    due: bool,
 ) -> None:
     """Save the mesh and fields that `state` gives if any rank wants to; then stop if asked."""
     reason = store.must_stop()
@@ -49,10 +53,12 @@ def save_or_stop(
     )
     if not wishes.any():
         return
+    started = time.perf_counter()
     mesh, fields = state()
     with groups.together():
         if groups.leads:
             store.save(mesh, fields)
+    work.checkpoint_seconds += time.perf_counter() - started
     if wishes[1]:
         reason = groups.everyone.allreduce(reason or "", max)
         raise Interrupted(f"Stopped by {reason}. The checkpoint is written; restart to continue.")
@@ -129,6 +135,4 @@ class Journal:
             functions = {name: self._matrices.function(f, name) for name, f in self.fields.items()}
             return self._matrices.space.mesh(), functions
 
-        started = time.perf_counter()
-        save_or_stop(store, self.groups, state, store.is_due())
-        self._work.checkpoint_seconds += time.perf_counter() - started
+        save_or_stop(store, self.groups, self._work, state, store.is_due())

@@ -45,19 +45,23 @@ def reference_nodes(space: Any) -> np.ndarray:
     return np.array([next(iter(node.get_point_dict())) for node in nodes])
 
 
+def vertex_coordinates(mesh: Any) -> np.ndarray:
+    """[vertex, axis], with those of the halo last."""
+    return mesh.coordinates.dat.data_ro_with_halos.reshape(-1, mesh.geometric_dimension)
+
+
 def cell_coordinates(mesh: Any) -> np.ndarray:
     """[cell, vertex, axis] for the cells that this rank owns."""
-    points = mesh.coordinates.dat.data_ro_with_halos.reshape(-1, mesh.geometric_dimension)
-    return points[mesh.coordinates.cell_node_map().values]
+    return vertex_coordinates(mesh)[mesh.coordinates.cell_node_map().values]
 
 
 def node_coordinates(space: Any) -> np.ndarray:
     """[node, axis] for the nodes that this rank owns."""
     mesh = space.mesh()
     if space.cell_node_map() is mesh.coordinates.cell_node_map():
-        return mesh.coordinates.dat.data_ro.reshape(-1, mesh.geometric_dimension)
+        return vertex_coordinates(mesh)[: space.dof_dset.size]
     points = np.empty((space.dof_dset.total_size, mesh.geometric_dimension))
-    vertices = mesh.coordinates.dat.data_ro_with_halos.reshape(-1, mesh.geometric_dimension)
+    vertices = vertex_coordinates(mesh)
     cells = mesh.coordinates.cell_node_map().values_with_halo
     nodes = space.cell_node_map().values_with_halo
     for local, weights in enumerate(_vertex_weights(space).T):
@@ -74,7 +78,7 @@ def _vertex_weights(space: Any) -> np.ndarray:
 def cell_node_keys(space: Any) -> np.ndarray:
     """[cell, node]: a different 64-bit key for each node of each cell that this rank owns."""
     mesh = space.mesh()
-    points = mesh.coordinates.dat.data_ro_with_halos.reshape(-1, mesh.geometric_dimension)
+    points = vertex_coordinates(mesh)
     keys = np.zeros(len(points), dtype=np.uint64)
     for axis in points.T:
         keys = scramble(keys ^ (axis + 0.0).view(np.uint64))  # adding 0 turns -0 into 0

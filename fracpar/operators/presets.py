@@ -9,6 +9,7 @@ from firedrake.petsc import PETSc
 
 from fracpar.errors import InputError, warn
 from fracpar.operators.matrices import Matrices
+from fracpar.operators.numbering import vertex_coordinates
 
 SolverParameters = Mapping[str, Any] | str | None
 PRESETS = ("iterative", "direct")
@@ -61,7 +62,7 @@ def preset_parameters(preset: str, comm: Any) -> dict[str, Any]:
 
 def _stretched_share(mesh: Any) -> float:
     """The share of stretched cells, from a sample."""
-    points = mesh.coordinates.dat.data_ro_with_halos.reshape(-1, mesh.geometric_dimension)
+    points = vertex_coordinates(mesh)
     cells = mesh.coordinates.cell_node_map().values
     if len(cells) > SAMPLE:
         cells = cells[np.random.default_rng(0).integers(len(cells), size=SAMPLE)]

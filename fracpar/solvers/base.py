@@ -171,7 +171,8 @@ class Solver:
             outcome = application.run(relative * np.array(notes["apply.sizes"]))
             norms = np.array([matrices.norm(field) for field in outcome.fields])
             norms, errors, lowest = agree((norms, outcome.errors, outcome.lowest_seen))
-            if lowest < 0.999 * plan.bounds[0]:
+            bounds_held = lowest >= 0.999 * plan.bounds[0]
+            if not bounds_held:
                 discretisation.widen_bounds(lowest)
                 notes.pop("apply.plan", None)
             elif (errors <= relative * norms).all() or discretisation.linear.user_sets_tolerance:
@@ -181,7 +182,7 @@ class Solver:
         if not np.isfinite(norms).all():
             raise ToleranceError("The result overflows. Rescale the problem's units.")
         run = {
-            "method_error": plan.error if lowest >= 0.999 * plan.bounds[0] else np.inf,
+            "method_error": plan.error if bounds_held else np.inf,
             "solver_error": float((errors / np.where(norms > 0, norms, np.inf)).max()),
             "bounds": list(plan.bounds),
         }
