@@ -7,14 +7,22 @@ from firedrake import (
     COMM_SELF,
     CheckpointFile,
     DistributedMeshOverlapType,
+    ExtrudedMesh,
+    Function,
     FunctionSpace,
+    MeshHierarchy,
+    SpatialCoordinate,
     assemble,
+    dS,
     ds,
     dx,
+    grad,
+    inner,
+    jump,
 )
 
 from fracpar import EllipticOperator, FractionalSolver, InputError, box_mesh, solve_adaptively
-from fracpar.io import box
+from fracpar.io import box, topology
 from fracpar.operators.numbering import Numbering
 
 BARE = {"overlap_type": (DistributedMeshOverlapType.NONE, 0)}
@@ -45,6 +53,39 @@ def test_refinement_gives_firedrakes_own_box(dimension, cells, distribution, mon
     with CheckpointFile(str(folder / "u.h5"), "r", comm=COMM_SELF) as file:
         loaded = file.load_function(file.load_mesh("mesh"), "u")
     assert assemble(loaded * dx) == pytest.approx(assemble(u * dx), rel=1e-12)
+
+
+@pytest.mark.parallel([1, 3])
+@pytest.mark.parametrize("cells", [[8, 12], [4, 4, 8]])
+def test_points_are_classed_as_firedrake_classes_them(cells, monkeypatch):
+    monkeypatch.setattr(box, "LEAST_COARSE_CELLS", 12)
+    mesh = box_mesh(cells, distribution_parameters=BARE)
+    plex = mesh.topology_dm.clone()  # a second box might be partitioned otherwise
+    for label in topology.CLASS_LABELS:
+        plex.removeLabel(label)
+    monkeypatch.setattr(topology, "CHECKED_FIREDRAKE", "another version")
+    reference = topology.ordered_mesh(plex, "mesh", mesh.comm, BARE | {"partition": False})
+    for label in topology.CLASS_LABELS:
+        found, expected = (on.topology_dm.getStratumIS(label, 1) for on in (mesh, reference))
+        assert (found.indices.tolist() if found else []) == (
+            expected.indices.tolist() if expected else []
+        )
+    V, W = (FunctionSpace(on, "CG", 3) for on in (mesh, reference))
+    assert (V.node_set.sizes, mesh.cell_set.sizes) == (W.node_set.sizes, reference.cell_set.sizes)
+    x, y, *_ = SpatialCoordinate(mesh)
+    cubic = Function(V).interpolate(x**2 * y)
+    assert assemble(inner(grad(cubic), grad(cubic)) * dx) == pytest.approx(4 / 9 + 1 / 5)
+
+
+def test_a_box_serves_firedrakes_other_uses():
+    mesh = box_mesh([4, 4])
+    x, _ = SpatialCoordinate(mesh)
+    steps = Function(FunctionSpace(mesh, "DG", 0)).interpolate(x)
+    diagonals, verticals = 16 * 2**0.5 / 4 / 12**2, 3 / 6**2
+    horizontals = 3 / 12**2
+    assert assemble(jump(steps) ** 2 * dS) == pytest.approx(diagonals + verticals + horizontals)
+    assert assemble(1 * ds(2, domain=MeshHierarchy(mesh, 1)[-1])) == pytest.approx(1)
+    assert assemble(1 * dx(domain=ExtrudedMesh(mesh, 3))) == pytest.approx(1)
 
 
 @pytest.mark.parallel([1, 3])

@@ -6,11 +6,12 @@ from itertools import permutations
 from typing import Any
 
 import numpy as np
-from firedrake import COMM_WORLD, Mesh
+from firedrake import COMM_WORLD
 from firedrake.petsc import DEFAULT_PARTITIONER, PETSc
 
 from fracpar.approx.methods import checked_count, checked_number
 from fracpar.errors import InputError
+from fracpar.io.topology import ordered_mesh
 from fracpar.parallel import Comm
 
 LAYER_RATIO = 0.25
@@ -88,24 +89,6 @@ def _halved(axis: np.ndarray, times: int) -> np.ndarray:
     return axis
 
 
-def _mark_classes(plex: Any) -> None:
-    """PyOP2's classes of points, for a mesh without overlap.
-
-    Firedrake keeps these labels where it finds them, and is far slower at making them.
-    """
-    classes = np.zeros(plex.getChart()[1], dtype=np.int8)
-    ghosts = plex.getPointSF().getGraph()[1] if plex.comm.size > 1 else np.zeros(0, dtype=int)
-    stars = [plex.getTransitiveClosure(point, useCone=False)[0] for point in ghosts.tolist()]
-    touching = np.unique(np.concatenate([ghosts, *stars]))
-    for cell in touching[touching < plex.getHeightStratum(0)[1]].tolist():
-        classes[plex.getTransitiveClosure(cell)[0]] = 1
-    classes[ghosts] = 2
-    for number, label in enumerate(("pyop2_core", "pyop2_owned", "pyop2_ghost")):
-        plex.createLabel(label)
-        points = np.flatnonzero(classes == number).astype(PETSc.IntType)
-        plex.getLabel(label).setStratumIS(1, PETSc.IS().createGeneral(points, PETSc.COMM_SELF))
-
-
 def box_mesh(
     cells: Sequence[int],
     size: Sequence[float] | None = None,
@@ -150,7 +133,5 @@ def box_mesh(
     if halvings:
         plex, distribution["partition"] = _distribute_and_refine(plex, halvings), False
     del points, simplices
-    if comm.size == 1 or (halvings and distribution.get("overlap_type", (None, 1))[1] == 0):
-        _mark_classes(plex)
     plex.setName("mesh_topology")
-    return Mesh(plex, name="mesh", reorder=False, comm=comm, distribution_parameters=distribution)
+    return ordered_mesh(plex, "mesh", comm, distribution)
