@@ -121,7 +121,8 @@ class Model:
 
     def _method(self) -> Method:
         given = {key: value for key, value in asdict(self.case.method).items() if value is not None}
-        return Rational(**given) if given.pop("name") == "rational" else PseudoTime(**given)
+        name = given.pop("name")
+        return Rational(**given) if name == "rational" else PseudoTime(**given)
 
     def pose(self, mesh: Any) -> tuple[Any, Any]:
         """The solver on this mesh, and the source; for diffusion, the arguments of its solve."""
