@@ -17,13 +17,12 @@ from ufl.core.expr import Expr
 from fracpar.adapt.discrete_problem import DiscreteProblem
 from fracpar.adapt.goal import Goal
 from fracpar.expressions.bounds.formula import Formula
-from fracpar.fem.numbering import scramble
-from fracpar.fem.spaces import max_over_cells
 from fracpar.fem.subcells.integrand import axis_of, number_of
 from fracpar.fem.subcells.pieces import SKEW
-from fracpar.mesh.coordinates import vertex_coordinates
+from fracpar.mesh.coordinates import max_over_cells, vertex_coordinates
 from fracpar.mesh.refinement import cell_edges, cut, refine
 from fracpar.mesh.tags import CELL_LABEL, FACET_LABEL, tagged_points
+from fracpar.parallel.directory import scramble
 from fracpar.parallel.reductions import global_any
 
 # Shares of an edge. They are no round numbers, which a jump might lie at exactly.

@@ -11,27 +11,13 @@ from firedrake.functionspaceimpl import WithGeometry
 from fracpar.errors import InputError
 from fracpar.fem.spaces import sum_over_cells, vertex_weights
 from fracpar.mesh.coordinates import vertex_coordinates
-
-
-def scramble(keys: np.ndarray) -> np.ndarray:
-    """The SplitMix64 generator's output function: a bijection that looks random."""
-    keys = keys + np.uint64(0x9E3779B97F4A7C15)
-    keys ^= keys >> np.uint64(30)
-    keys *= np.uint64(0xBF58476D1CE4E5B9)
-    keys ^= keys >> np.uint64(27)
-    keys *= np.uint64(0x94D049BB133111EB)
-    keys ^= keys >> np.uint64(31)
-    return keys
+from fracpar.parallel.directory import point_keys, scramble
 
 
 def cell_node_keys(space: WithGeometry) -> np.ndarray:
     """[cell, node]: a different 64-bit key for each node of each cell that this rank owns."""
     mesh = space.mesh()
-    points = vertex_coordinates(mesh)
-    keys = np.zeros(len(points), dtype=np.uint64)
-    for axis in points.T:
-        keys = scramble(keys ^ (axis + 0.0).view(np.uint64))  # adding 0 turns -0 into 0
-    vertex_keys = keys[mesh.coordinates.cell_node_map().values]
+    vertex_keys = point_keys(vertex_coordinates(mesh))[mesh.coordinates.cell_node_map().values]
     weights = np.rint(vertex_weights(space) * 1000003).astype(np.int64).view(np.uint64)
     return scramble(vertex_keys @ weights + scramble(vertex_keys.sum(axis=1))[:, None])
 

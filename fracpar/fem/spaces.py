@@ -96,14 +96,3 @@ def integrals_by_cell(
     mesh: MeshGeometry, integrand: Expr, measure: ufl.Measure = ufl.dx
 ) -> np.ndarray:
     return assemble(integrand * TestFunction(cell_space(mesh)) * measure).dat.data_ro.copy()
-
-
-def max_over_cells(space: WithGeometry, values: np.ndarray) -> np.ndarray:
-    """The greatest of [cell, node] values at each node, with the halo's."""
-    greatest = Function(space)
-    local = greatest.dat.data_wo_with_halos
-    local[:] = -np.inf
-    np.maximum.at(local, space.cell_node_map().values, values)
-    greatest.dat.local_to_global_begin(op2.MAX)
-    greatest.dat.local_to_global_end(op2.MAX)
-    return greatest.dat.data_ro_with_halos.copy()

@@ -1,7 +1,8 @@
 """A mesh's coordinates as arrays."""
 
 import numpy as np
-from firedrake import MeshGeometry
+from firedrake import Function, MeshGeometry, op2
+from firedrake.functionspaceimpl import WithGeometry
 
 
 def vertex_coordinates(mesh: MeshGeometry) -> np.ndarray:
@@ -12,3 +13,20 @@ def vertex_coordinates(mesh: MeshGeometry) -> np.ndarray:
 def cell_coordinates(mesh: MeshGeometry) -> np.ndarray:
     """[cell, vertex, axis] for the cells that this rank owns."""
     return vertex_coordinates(mesh)[mesh.coordinates.cell_node_map().values]
+
+
+def corner_places(mesh: MeshGeometry) -> list[int]:
+    """Which of a cell's coordinate nodes are its vertices."""
+    by_vertex = mesh.coordinates.function_space().finat_element.entity_dofs()[0]
+    return [nodes[0] for _, nodes in sorted(by_vertex.items())]
+
+
+def max_over_cells(space: WithGeometry, values: np.ndarray) -> np.ndarray:
+    """The greatest of [cell, node, ...] values at each node, with the halo's."""
+    greatest = Function(space)
+    local = greatest.dat.data_wo_with_halos.reshape(-1, *values.shape[2:])
+    local[:] = -np.inf
+    np.maximum.at(local, space.cell_node_map().values, values)
+    greatest.dat.local_to_global_begin(op2.MAX)
+    greatest.dat.local_to_global_end(op2.MAX)
+    return greatest.dat.data_ro_with_halos.reshape(local.shape).copy()

@@ -5,9 +5,10 @@ from FIAT.quadrature_schemes import create_quadrature
 from firedrake.functionspaceimpl import WithGeometry
 from scipy.special import ndtri
 
-from fracpar.fem.numbering import cell_node_keys, scramble
+from fracpar.fem.numbering import cell_node_keys
 from fracpar.fem.spaces import degree_of, fiat_element, sum_over_cells
 from fracpar.mesh.coordinates import cell_coordinates
+from fracpar.parallel.directory import scramble
 
 
 def _cell_mass_roots(space: WithGeometry) -> tuple[np.ndarray, np.ndarray]:

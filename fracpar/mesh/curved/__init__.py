@@ -1,0 +1,1 @@
+"""Curved simplices: polynomial maps, as arrays of nodes and as Firedrake meshes."""
