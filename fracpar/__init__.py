@@ -23,6 +23,7 @@ __all__ = [
     "Checkpoint",
     "box_mesh",
     "read_mesh",
+    "add_layers",
     "FracparError",
     "InputError",
     "ToleranceError",
@@ -44,6 +45,7 @@ _HOMES = {
     "Checkpoint": "restart.checkpoint",
     "box_mesh": "mesh.box",
     "read_mesh": "mesh.reader",
+    "add_layers": "mesh.layers.uniform",
     "FracparError": "errors",
     "InputError": "errors",
     "ToleranceError": "errors",
@@ -67,6 +69,7 @@ if TYPE_CHECKING:  # editors and type checkers see the real names, and no others
         ToleranceError,
     )
     from fracpar.mesh.box import box_mesh
+    from fracpar.mesh.layers.uniform import add_layers
     from fracpar.mesh.reader import read_mesh
     from fracpar.operators.elliptic import EllipticOperator
     from fracpar.restart.checkpoint import Checkpoint

@@ -14,15 +14,20 @@ from fracpar.mesh.coordinates import cell_coordinates, vertex_coordinates
 FINEST_CELL = 1e-12  # relative to its coordinates; below this they cannot be halved faithfully
 
 
+def has_lagrange_simplices(mesh: MeshGeometry) -> bool:
+    """Straight or curved, but not periodic or extruded."""
+    family = mesh.coordinates.ufl_element().family()
+    return not mesh.extruded and mesh.ufl_cell().is_simplex and family == "Lagrange"
+
+
 def check_refinable(mesh: MeshGeometry) -> None:
     if not mesh.ufl_cell().is_simplex:
         raise InputError(
             "Quadrilaterals and hexahedra cannot be adapted, as that would leave hanging nodes. "
             "Mesh with triangles or tetrahedra, or solve without adaptation."
         )
-    element = mesh.coordinates.ufl_element()
-    if element.family() != "Lagrange" or element.degree() != 1:
-        raise InputError("Periodic and curved meshes cannot be adapted. Solve without adaptation.")
+    if not has_lagrange_simplices(mesh):
+        raise InputError("Periodic meshes cannot be adapted. Solve without adaptation.")
 
 
 def too_small(mesh: MeshGeometry, marked: np.ndarray) -> bool:
