@@ -16,7 +16,7 @@ from ufl.core.expr import Expr
 from fracpar.errors import InputError
 from fracpar.fem.free_nodes import FreeNodes
 from fracpar.fem.norms import euclidean_norm
-from fracpar.fem.quadrature import polynomial_degree, successive_rules
+from fracpar.fem.quadrature import is_integrated_by_one_rule, successive_rules, with_cell_rules
 from fracpar.fem.spaces import cell_space, degree_of, sum_over_cells
 from fracpar.fem.subcells.bernstein import CellBasis
 from fracpar.fem.subcells.integrand import Integrand
@@ -51,10 +51,10 @@ def assemble_load(
     if isinstance(source, ufl.Form | Cofunction):
         if [argument.function_space() for argument in source.arguments()] != [space]:
             raise InputError(f"{name} must be a linear form or Cofunction on the operator's space.")
-        whole = source if isinstance(source, Cofunction) else assemble(source)
+        whole = source if isinstance(source, Cofunction) else assemble(with_cell_rules(source))
         return Load(_free_values(nodes, whole, name), whole)
-    if polynomial_degree(source) is not None:
-        whole = assemble(source * TestFunction(space) * ufl.dx)
+    if is_integrated_by_one_rule(mesh, source, degree_of(space)):
+        whole = assemble(with_cell_rules(source * TestFunction(space) * ufl.dx))
         return Load(_free_values(nodes, whole, name), whole, expression=source)
 
     subdivision = subdivide(Integrand(mesh, source), accuracy)

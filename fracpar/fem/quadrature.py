@@ -1,7 +1,8 @@
 """Quadrature rules that do not depend on the order of a cell's vertices.
 
 That order changes with the number of ranks, so any other rule makes results depend on it.
-FIAT's rules are symmetric on intervals, triangles and tensor cells, but not on tetrahedra.
+FIAT's rules are symmetric on intervals, triangles and tensor cells, but not on tetrahedra. That
+is harmless where a rule is exact, which on curved tetrahedra would cost too much.
 """
 
 from functools import cache
@@ -15,10 +16,14 @@ from FIAT.reference_element import make_lattice
 from finat.point_set import PointSet
 from finat.quadrature import QuadratureRule
 from firedrake.mesh import MeshGeometry
-from ufl.algorithms import estimate_total_polynomial_degree
+from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives, extract_elements
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import unique_pre_traversal
 
+from fracpar.fem.tetrahedron_rules import HIGHEST_DEGREE, tetrahedron_rule
+from fracpar.mesh.curved.nodes import geometry_order
+
+FOR_CURVATURE = 2  # degrees of a rule, beyond what a straight cell needs
 NEAR_BOUNDARY = 1e-4  # how far inside its cell a closed rule's outer points lie
 _NOT_POLYNOMIAL = (
     ufl.classes.MathFunction,
@@ -91,8 +96,77 @@ def _chambers(degree: int) -> QuadratureRule:
     return _rule("chambers", points, np.tile(gauss.get_weights(), 24) / 24)
 
 
+@cache
+def _symmetric(degree: int) -> QuadratureRule:
+    if degree > HIGHEST_DEGREE:
+        return _chambers(degree)
+    return _rule("symmetric", *tetrahedron_rule(degree))
+
+
+def _has_curved_tetrahedra(mesh: MeshGeometry) -> bool:
+    return mesh.ufl_cell().cellname == "tetrahedron" and geometry_order(mesh) > 1
+
+
+def _curved_rule(mesh: MeshGeometry, degree: int, needed: int = 0) -> QuadratureRule:
+    """Exact for volumes, and to `degree` as far as the table reaches; to `needed` in any case."""
+    wanted = max(degree, 3 * (geometry_order(mesh) - 1))
+    return _symmetric(max(needed, min(wanted, HIGHEST_DEGREE)))
+
+
+def cell_rule(mesh: MeshGeometry, degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """The points and weights of `cell_measure`, on the reference cell of a mesh of simplices."""
+    if _has_curved_tetrahedra(mesh):
+        rule = _curved_rule(mesh, degree + FOR_CURVATURE, degree)
+        return rule.point_set.points, rule.weights
+    dimension = mesh.topological_dimension
+    exact = degree + dimension * (geometry_order(mesh) - 1)
+    gauss = create_quadrature(FIAT.ufc_simplex(dimension), exact)
+    return gauss.get_points(), gauss.get_weights()
+
+
+def cell_measure(mesh: MeshGeometry, degree: int) -> ufl.Measure:
+    """dx for an integrand that is a polynomial of this degree on the reference cell."""
+    if not _has_curved_tetrahedra(mesh):
+        return ufl.dx(domain=mesh)
+    return ufl.dx(domain=mesh, scheme=_curved_rule(mesh, degree + FOR_CURVATURE, degree))
+
+
+def with_cell_rules(form: ufl.Form) -> ufl.Form:
+    """The form, with a symmetric rule for each integral over curved tetrahedra that names none.
+
+    A simple load takes the rule of the mass matrix, so that a constant is its own projection.
+    """
+    if not any(_has_curved_tetrahedra(mesh) for mesh in form.ufl_domains()):
+        return form
+    integrals = []
+    for integral in form.integrals():
+        chosen, integrand = integral.metadata(), expand_derivatives(integral.integrand())
+        elements = extract_elements(integrand)
+        is_open = not chosen.keys() & {"quadrature_degree", "quadrature_rule"} and all(
+            element.family() != "Quadrature" for element in elements
+        )
+        if integral.integral_type() == "cell" and is_open:
+            square = 2 * max((element.embedded_superdegree for element in elements), default=0)
+            degree = estimate_total_polynomial_degree(integrand)
+            needed = min(degree, square) if len(form.arguments()) == 2 else square
+            rule = _curved_rule(integral.ufl_domain(), max(degree, needed) + FOR_CURVATURE, needed)
+            integral = integral.reconstruct(metadata={**chosen, "quadrature_rule": rule})
+        integrals.append(integral)
+    return ufl.Form(integrals)
+
+
+def is_integrated_by_one_rule(mesh: MeshGeometry, data: Expr, degree: int) -> bool:
+    """Whether `with_cell_rules` is enough for data times polynomials of this degree."""
+    own = polynomial_degree(data)
+    if own is None or not _has_curved_tetrahedra(mesh):
+        return own is not None
+    return own <= degree or own + degree + FOR_CURVATURE <= HIGHEST_DEGREE
+
+
 def symmetric_measure(mesh: MeshGeometry, degree: int) -> ufl.Measure:
-    """dx with positive weights, exact to this degree."""
+    """dx with positive weights, exact to this degree on straight cells."""
+    if _has_curved_tetrahedra(mesh):
+        return ufl.dx(domain=mesh, scheme=_curved_rule(mesh, degree, degree - 3))
     if mesh.ufl_cell().cellname != "tetrahedron":
         return ufl.dx(domain=mesh, degree=degree)
     if degree <= 5:
@@ -117,6 +191,11 @@ def successive_rules(mesh: MeshGeometry, degree: int) -> list[tuple[ufl.Measure,
             _chambers(degree + 4),
             _chambers(min(degree + 9, 15)),
         ]
+        if _has_curved_tetrahedra(mesh):
+            least = _curved_rule(mesh, 2 * degree + FOR_CURVATURE, 2 * degree)
+            finer = _symmetric(max(HIGHEST_DEGREE, 2 * degree))
+            finest = _chambers(max(15, 2 * degree))
+            rules = [rules[0], *dict.fromkeys([least, finer, finest])]
         return [(ufl.dx(domain=mesh, scheme=rule), len(rule.weights)) for rule in rules]
     degrees = {1: (degree + 9, 40, 200), 2: (degree + 9, degree + 22, 50), 3: (degree + 8, 25)}
     gauss = [(ufl.dx(domain=mesh, degree=q), (q // 2 + 1) ** dimension) for q in degrees[dimension]]

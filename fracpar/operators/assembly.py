@@ -9,6 +9,7 @@ from firedrake.petsc import PETSc
 
 from fracpar.errors import InputError
 from fracpar.fem.free_nodes import FreeNodes
+from fracpar.fem.quadrature import with_cell_rules
 from fracpar.operators.pattern import Pattern
 from fracpar.operators.pencil import Pencil
 from fracpar.parallel.reductions import global_any, global_dot
@@ -38,7 +39,8 @@ def _free_part(form: ufl.Form, nodes: FreeNodes) -> PETSc.Mat:
 def assemble_pencil(form: ufl.Form, bcs: Sequence[DirichletBC]) -> Pencil:
     test, trial = form.arguments()
     nodes = FreeNodes(test.function_space(), bcs)
-    stiffness, mass = (_free_part(a, nodes) for a in (form, trial * test * ufl.dx))
+    forms = form, trial * test * ufl.dx
+    stiffness, mass = (_free_part(with_cell_rules(a), nodes) for a in forms)
     # Facet integrals widen K's pattern, and a shift is only cheap where M has the same.
     if stiffness.getInfo()["nz_used"] != mass.getInfo()["nz_used"]:
         different = PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN

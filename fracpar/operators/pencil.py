@@ -9,10 +9,13 @@ from FIAT.quadrature_schemes import create_quadrature
 from firedrake.petsc import PETSc
 
 from fracpar.fem.free_nodes import FreeNodes
+from fracpar.fem.jacobians import jacobian_sizes
+from fracpar.fem.quadrature import cell_rule
 from fracpar.fem.spaces import basis_at, degree_of, fiat_element
+from fracpar.mesh.curved.nodes import geometry_order
 from fracpar.operators.null_space import Constants, NullSpace
 from fracpar.operators.pattern import Pattern
-from fracpar.parallel.reductions import global_dot, global_sum, max_norm
+from fracpar.parallel.reductions import global_dot, global_min, global_sum, max_norm
 
 
 class Pencil:
@@ -71,7 +74,17 @@ class Pencil:
         least = np.linalg.eigvalsh(mass / np.sqrt(np.outer(mass.diagonal(), mass.diagonal())))[0]
         if space.mesh().is_piecewise_linear_simplex_domain():
             return least
-        return least / 2 ** space.mesh().topological_dimension  # the Jacobian varies within a cell
+        mesh = space.mesh()
+        if geometry_order(mesh) == 1:
+            return least / 2**mesh.topological_dimension  # the Jacobian varies within a cell
+        # A cell's matrix lies between those of its least and its largest Jacobian.
+        is_simplex = mesh.ufl_cell().is_simplex
+        points = cell_rule(mesh, 2 * degree_of(space))[0] if is_simplex else rule.get_points()
+        sizes = jacobian_sizes(mesh, points)
+        ratio = global_min(self.comm, sizes.min(axis=1) / sizes.max(axis=1))
+        # Elsewhere the points are not quite those of M's rule.
+        is_sharp = is_simplex and mesh.topological_dimension == mesh.geometric_dimension
+        return least * ratio / (1 if is_sharp else 2)
 
     @cached_property
     def null_space(self) -> NullSpace:

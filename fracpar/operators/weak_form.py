@@ -11,7 +11,7 @@ from mpi4py import MPI
 from ufl.core.expr import Expr
 
 from fracpar.errors import InputError
-from fracpar.fem.quadrature import polynomial_degree, symmetric_measure
+from fracpar.fem.quadrature import polynomial_degree, symmetric_measure, with_cell_rules
 from fracpar.fem.spaces import degree_of
 from fracpar.operators.assembly import assemble_pencil, check_symmetric
 from fracpar.operators.bracket import Bracket, bracket
@@ -68,7 +68,8 @@ class WeakForm:
     def __init__(
         self, form: ufl.Form, bcs: tuple[DirichletBC, ...], coefficients: Coefficients | None
     ) -> None:
-        self.form, self.bcs, self.coefficients = form, bcs, coefficients
+        self._given, self.form = form, with_cell_rules(form)
+        self.bcs, self.coefficients = bcs, coefficients
         self.space: WithGeometry = form.arguments()[0].function_space()
         self._data = changeable_data(form)
         self._assembled: tuple[list[int], Pencil] | None = None
@@ -89,7 +90,8 @@ class WeakForm:
         space = FunctionSpace(self.space.mesh(), "CG", degree_of(self.space) + 1)
         if self.coefficients is None:
             arguments = TestFunction(space), TrialFunction(space)
-            form = ufl.replace(self.form, dict(zip(self.form.arguments(), arguments, strict=True)))
+            changes = dict(zip(self.form.arguments(), arguments, strict=True))
+            form = ufl.replace(self._given, changes)
         else:
             form = self.coefficients.form_on(space)
         bcs = (
