@@ -74,6 +74,18 @@ class Block:
     shape: Shape
     vertices: np.ndarray  # one row of indices into the points per element
     tags: np.ndarray  # one per element
+    nodes: np.ndarray | None = None  # if curved, [element, lattice node]: indices into the points
+
+    def chosen(self, members: np.ndarray | slice, tag: int) -> "Block":
+        """Some of its elements, as a group."""
+        vertices = self.vertices[members]
+        nodes = None if self.nodes is None else self.nodes[members]
+        return Block(self.shape, vertices, np.full(len(vertices), tag), nodes)
+
+    @property
+    def all_nodes(self) -> np.ndarray:
+        """Each element's nodes, whether it is curved or straight. The vertices come first."""
+        return self.vertices if self.nodes is None else self.nodes
 
 
 class GroupName(NamedTuple):
@@ -106,11 +118,17 @@ class CheckedMesh:
     regions: dict[str, int]
     boundaries: dict[str, int]
     warnings: list[str]
+    nodes: np.ndarray | None = None  # [cell, lattice node, axis], unless all cells are straight
 
     def without_cells(self) -> "CheckedMesh":
         """What a rank needs that has not read the file."""
         return replace(
-            self, points=self.points[:0], cells=self.cells[:0], tagged_cells={}, tagged_facets={}
+            self,
+            points=self.points[:0],
+            cells=self.cells[:0],
+            tagged_cells={},
+            tagged_facets={},
+            nodes=None if self.nodes is None else self.nodes[:0],
         )
 
 

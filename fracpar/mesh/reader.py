@@ -1,6 +1,6 @@
 """Read a mesh file: rank 0 parses and checks it, and only then do the ranks build it together."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,8 +11,9 @@ from mpi4py import MPI
 
 from fracpar.errors import InputError, warn
 from fracpar.mesh import formats
-from fracpar.mesh.arrays import CheckedMesh
+from fracpar.mesh.arrays import CheckedMesh, RawMesh
 from fracpar.mesh.checks.mesh import check_mesh
+from fracpar.mesh.curved.nodes import curved_as
 from fracpar.mesh.format import HEADER_BYTES, MeshFormat
 from fracpar.mesh.formats.solution import MESH_NAME
 from fracpar.mesh.plex import build_plex
@@ -49,11 +50,11 @@ def read_mesh(
 
     All ranks call it together. Rank 0 reads and checks the file, so it must hold the whole mesh.
 
-    The cells are first-order lines, triangles, quadrilaterals, tetrahedra or hexahedra, of one
-    kind. A surface becomes a 2D mesh only if it lies in the plane z = 0, and a curve a 1D mesh
-    only if it lies on the x axis. Cells and boundary facets in no group get the tag 0; those in
-    several groups get each of their tags. What may be meant but is more often a mistake, such as
-    hanging nodes or parts that are not joined, gives a ``FracparWarning``.
+    The cells are lines, triangles or tetrahedra, straight or curved, or first-order quadrilaterals
+    or hexahedra, of one kind. A surface becomes a 2D mesh only if it lies in the plane z = 0, and a
+    curve a 1D mesh only if it lies on the x axis. Cells and boundary facets in no group get the tag
+    0; those in several groups get each of their tags. What may be meant but is more often a
+    mistake, such as hanging nodes or parts that are not joined, gives a ``FracparWarning``.
 
     Args:
         path: A Gmsh file (format 2.2 or 4.1, ASCII or binary), the ``solution.h5`` of an earlier
@@ -67,27 +68,41 @@ def read_mesh(
 
     Raises:
         InputError: On all ranks, if the file is absent, unreadable or damaged; if its mesh is
-            periodic, curved, of mixed cells, degenerate, tangled or too large; or if its format
+            periodic, of mixed cells, degenerate, tangled or too large; or if its format
             is unknown, or needs meshio and that is not installed.
     """
+    file = Path(path)
     comm = COMM_WORLD if comm is None else comm
+    return build_mesh(lambda: _format_of(file).read(file), file, comm, distribution_parameters)
+
+
+def build_mesh(
+    read: Callable[[], RawMesh],
+    path: Path,
+    comm: MPI.Intracomm,
+    distribution_parameters: Mapping[str, object] | None = None,
+) -> NamedMesh:
+    """Check and distribute what `read` gives on rank 0. Messages start with `path`. Collective."""
     on_rank_0, without_cells = None, None
     with collective(comm):
         if comm.rank == 0:
-            on_rank_0 = _read_and_check(Path(path))
+            on_rank_0 = _read_and_check(read, path)
             without_cells = on_rank_0.without_cells()
     shared: CheckedMesh = comm.bcast(without_cells)
     for message in shared.warnings:
         warn(f"{path}: {message}")
-    plex = build_plex(on_rank_0 or shared, MESH_NAME, comm)
+    checked = on_rank_0 or shared
+    plex = build_plex(checked, MESH_NAME, comm)
     distribution = dict(distribution_parameters or {})
     mesh = Mesh(plex, name=MESH_NAME, comm=comm, distribution_parameters=distribution)
+    if checked.nodes is not None:
+        mesh = curved_as(mesh, checked.nodes)
     return NamedMesh(mesh, shared.regions, shared.boundaries)
 
 
-def _read_and_check(path: Path) -> CheckedMesh:
+def _read_and_check(read: Callable[[], RawMesh], path: Path) -> CheckedMesh:
     try:
-        return check_mesh(_format_of(path).read(path), int(np.iinfo(PETSc.IntType).max))
+        return check_mesh(read(), int(np.iinfo(PETSc.IntType).max))
     except InputError as error:
         raise InputError(f"{path}: {error}") from error.__cause__
     except OSError as error:

@@ -3,15 +3,14 @@ import os
 import shutil
 import sys
 import warnings
-from contextlib import contextmanager
 from pathlib import Path
 
 import firedrake as fd
-import gmsh
 import h5py
 import meshio
 import numpy as np
 import pytest
+from gmsh_files import FORMATS, OCC, meshed, typed, written
 
 from fracpar.errors import FracparWarning, InputError
 from fracpar.mesh.checks.mesh import check_mesh
@@ -24,7 +23,6 @@ from fracpar.parallel.failures import on_root
 
 WORLD = fd.COMM_WORLD
 DEMOS = Path(__file__).parents[2] / "demos" / "meshes"
-FORMATS = [(2.2, 0), (2.2, 1), (4.1, 0), (4.1, 1)]
 on_1_and_3_ranks = pytest.mark.parallel([1, 3])
 
 # [0, 1] x [0, 1] and [1, 3] x [0, 1]. Curve 7 is the line between them.
@@ -40,52 +38,8 @@ REGIONS = 'Physical Surface("acier trempé", 1) = {1}; Physical Surface("copper"
 SIDES = 'Physical Curve("in let", 1) = {6}; Physical Curve("Süd", 2) = {1,-2};'
 NAMED_PLATE = PLATE + REGIONS + SIDES
 STRUCTURED = "Transfinite Curve{:} = 3; Transfinite Surface{:}; Recombine Surface{:};"
-OCC = 'SetFactory("OpenCASCADE");'
 BOX = OCC + "Box(1) = {0,0,0,1,2,3}; Physical Volume(5) = {1}; Physical Surface(7) = {1};"
 SQUARE = [(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0)]
-
-
-@contextmanager
-def gmsh_running():
-    gmsh.initialize(readConfigFiles=False, interruptible=False)
-    gmsh.option.setNumber("General.Verbosity", 1)
-    try:
-        yield
-    finally:
-        gmsh.finalize()
-
-
-def meshed(folder, geometry, version=4.1, binary=0, dimension=3, name="mesh.msh", **options):
-    """Have Gmsh mesh a geometry that is given in its own language."""
-
-    def write():
-        (folder / "shape.geo").write_text(geometry + "\n", encoding="utf-8")
-        with gmsh_running():
-            gmsh.open(str(folder / "shape.geo"))
-            sizes = {"MeshSizeMin": 0.6, "MeshSizeMax": 0.6}
-            for key, value in {"MshFileVersion": version, "Binary": binary, **sizes}.items():
-                gmsh.option.setNumber(f"Mesh.{key}", value)
-            for key, value in options.items():
-                gmsh.option.setNumber(f"Mesh.{key}", value)
-            gmsh.model.mesh.generate(dimension)
-            gmsh.write(str(folder / name))
-
-    on_root(WORLD, write)
-    return folder / name
-
-
-def written(path, data):
-    on_root(WORLD, lambda: path.write_bytes(data))
-    return path
-
-
-def typed(folder, points, elements):
-    """A file in format 2.2. Each element is its type, then its nodes, counted from 1."""
-    lines = ["$MeshFormat", "2.2 0 8", "$EndMeshFormat", "$Nodes", len(points)]
-    lines += [" ".join(map(str, (n, *point))) for n, point in enumerate(points, 1)]
-    lines += ["$EndNodes", "$Elements", len(elements)]
-    lines += [" ".join(map(str, (n, e[0], 0, *e[1:]))) for n, e in enumerate(elements, 1)]
-    return written(folder / "typed.msh", "\n".join(map(str, [*lines, "$EndElements"])).encode())
 
 
 def size(mesh, tag="everywhere"):
@@ -335,12 +289,6 @@ def test_a_meshio_reader_that_never_ends_is_stopped(folder, monkeypatch):
         read_mesh(written(folder / "a.off", b"OFF\n"))
 
 
-def test_second_order_cells_from_meshio_are_refused(folder):
-    meshio.write_points_cells(folder / "a.vtu", np.eye(6, 3), [("triangle6", [list(range(6))])])
-    with pytest.raises(InputError, match="triangle6"):
-        read_mesh(folder / "a.vtu")
-
-
 PRISMS = PLATE + "Extrude {0,0,1} {Surface{1,2}; Layers{1}; Recombine;}"
 SKIN = OCC + "Box(1) = {0,0,0,1,1,1}; Physical Surface(1) = {1:6};"
 
@@ -352,7 +300,8 @@ SKIN = OCC + "Box(1) = {0,0,0,1,1,1}; Physical Surface(1) = {1:6};"
         ("periodic", PLATE + "Periodic Curve{3} = {-6};", {}),
         ("periodic", PLATE + "Periodic Curve{3} = {-6};", {"binary": 1}),
         ("periodic", PLATE + "Periodic Curve{3} = {-6};", {"version": 2.2}),
-        ("second order", PLATE, {"ElementOrder": 2}),
+        ("quadrilaterals of second order", PLATE + STRUCTURED, {"ElementOrder": 2}),
+        ("SecondOrderIncomplete = 0", PLATE, {"ElementOrder": 3, "SecondOrderIncomplete": 1}),
         ("mixed cells", PLATE + "Recombine Surface{1};", {}),
         ("prisms are not supported", PRISMS, {}),
         ("format 4 is not supported", PLATE, {"version": 4.0}),

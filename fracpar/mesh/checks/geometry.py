@@ -4,9 +4,12 @@ import numpy as np
 
 from fracpar.errors import InputError
 from fracpar.mesh.arrays import Shape, format_point
+from fracpar.mesh.checks.curved import are_curved, refuse_tangled
+from fracpar.mesh.node_order import lattice_of, nodes_on
 
 ROUNDING = 1e-13  # relative; the cells of a boundary layer may be very thin, and are valid
 SMALLEST_EXTENT, LARGEST_COORDINATE = 1e-30, 1e30  # so that squared volumes fit in a double
+DEGENERATE = "degenerate (of zero size, or with a repeated node)"
 
 
 def reduce_coordinates(points: np.ndarray, dimension: int) -> np.ndarray:
@@ -28,20 +31,46 @@ def reduce_coordinates(points: np.ndarray, dimension: int) -> np.ndarray:
 
 
 def orient_cells(shape: Shape, points: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """Refuse flat and self-crossing cells; make the others right-handed where that has a sense."""
+    """Refuse flat and self-crossing cells; make the others right-handed where that has a sense.
+
+    Curved cells come with all their nodes, and leave without them if all are in fact straight.
+    """
+    corners, mirrored = cells[:, : shape.vertices], np.array(shape.mirrored)
+    is_curved = np.zeros(len(cells), dtype=bool)
+    if cells.shape[1] > shape.vertices:
+        is_curved = are_curved(points[cells], shape.dimension)
+    if not is_curved.any():
+        return np.where(
+            _are_mirrored(shape, points, corners)[:, None], corners[:, mirrored], corners
+        )
+    # The corners of a valid curved cell may be flat, or turn the other way.
+    is_mirrored = np.empty(len(cells), dtype=bool)
+    is_mirrored[~is_curved] = _are_mirrored(shape, points, corners[~is_curved])
+    is_mirrored[is_curved] = refuse_tangled(points[cells[is_curved]], shape.dimension) < 0
+    mirrored = nodes_on(lattice_of(shape.vertices, cells.shape[1]), shape.mirrored)
+    return np.where(is_mirrored[:, None], cells[:, mirrored], cells)
+
+
+def refuse_repeated_vertices(points: np.ndarray, cells: np.ndarray) -> None:
+    _refuse_cells(_repeat_a_vertex(cells), points, cells, DEGENERATE)
+
+
+def _repeat_a_vertex(cells: np.ndarray) -> np.ndarray:
+    return (np.diff(np.sort(cells, axis=1), axis=1) == 0).any(axis=1)
+
+
+def _are_mirrored(shape: Shape, points: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """Which straight cells are left-handed. Refuses the invalid ones."""
     jacobians = np.stack([_unit_jacobian(points, cells[:, list(c)]) for c in shape.corners], axis=1)
     sizes = np.linalg.norm(jacobians, axis=2)
-    repeats_vertex = (np.diff(np.sort(cells, axis=1), axis=1) == 0).any(axis=1)
-    is_flat = repeats_vertex | (sizes.max(axis=1) <= ROUNDING)
-    _refuse_cells(is_flat, points, cells, "degenerate (of zero size, or with a repeated node)")
+    is_flat = _repeat_a_vertex(cells) | (sizes.max(axis=1) <= ROUNDING)
+    _refuse_cells(is_flat, points, cells, DEGENERATE)
     direction = jacobians[np.arange(len(cells)), sizes.argmax(axis=1)]
     if shape.vertices > shape.dimension + 1:
         # Firedrake integrates |det J|, which hides a change of sign within a cell.
         turns_over = (np.einsum("cki,ci->ck", jacobians, direction) < -1e-8).any(axis=1)
         _refuse_cells(turns_over, points, cells, "twisted or not convex")
-    if points.shape[1] > shape.dimension:
-        return cells
-    return np.where(direction < 0, cells[:, list(shape.mirrored)], cells)
+    return (direction[:, 0] < 0) & (points.shape[1] == shape.dimension)
 
 
 def _unit_jacobian(points: np.ndarray, corners: np.ndarray) -> np.ndarray:

@@ -5,7 +5,8 @@ import numpy as np
 from fracpar.errors import InputError
 from fracpar.mesh.arrays import Block, CheckedMesh, RawMesh, Shape, facets_of, number_vertex_sets
 from fracpar.mesh.checks.conformity import check_neighbours, find_gaps
-from fracpar.mesh.checks.geometry import orient_cells, reduce_coordinates
+from fracpar.mesh.checks.curved import shared_nodes
+from fracpar.mesh.checks.geometry import orient_cells, reduce_coordinates, refuse_repeated_vertices
 from fracpar.mesh.checks.groups import (
     describe_group,
     grouped_facets,
@@ -22,15 +23,20 @@ def check_mesh(raw: RawMesh, largest_index: int) -> CheckedMesh:
     blocks = [block for block in raw.blocks if len(block.tags)]
     shape = _cell_shape(blocks)
     _check_integers(shape, blocks, len(raw.points), largest_index)
-    listed = np.concatenate([block.vertices for block in blocks if block.shape == shape])
+    listed = _listed_cells([block for block in blocks if block.shape == shape])
     cell_tags = np.concatenate([block.tags for block in blocks if block.shape == shape])
-    cell_numbers, first_listing = number_vertex_sets(listed)
+    cell_numbers, first_listing = number_vertex_sets(listed[:, : shape.vertices])
 
-    is_used = np.zeros(len(raw.points), dtype=bool)
-    is_used[listed] = True
-    new_index = np.where(is_used, np.cumsum(is_used) - 1, -1)
-    points = reduce_coordinates(raw.points[is_used], shape.dimension)
-    cells = orient_cells(shape, points, new_index[listed[first_listing]])
+    is_used, new_index = _renumber(listed, len(raw.points))
+    all_points = reduce_coordinates(raw.points[is_used], shape.dimension)
+    nodes = new_index[listed]
+    if nodes.shape[1] > shape.vertices:
+        refuse_repeated_vertices(all_points, nodes[first_listing, : shape.vertices])
+        nodes = shared_nodes(all_points, nodes, shape.dimension)
+    nodes = orient_cells(shape, all_points, nodes[first_listing])
+    is_vertex, new_index = _renumber(listed[:, : shape.vertices], len(raw.points))
+    points = all_points[is_vertex[is_used]]
+    cells = new_index[is_used][nodes[:, : shape.vertices]]
 
     facets = facets_of(shape, cells)
     marked, facet_tags = grouped_facets(raw, blocks, shape)
@@ -65,7 +71,21 @@ def check_mesh(raw: RawMesh, largest_index: int) -> CheckedMesh:
         regions=tags_by_name(raw, shape.dimension, cell_groups),
         boundaries=tags_by_name(raw, shape.dimension - 1, boundary_tags),
         warnings=warnings,
+        nodes=all_points[nodes] if nodes.shape[1] > shape.vertices else None,
     )
+
+
+def _listed_cells(blocks: list[Block]) -> np.ndarray:
+    if len({block.all_nodes.shape[1] for block in blocks}) > 1:
+        raise InputError("the cells have different orders. Mesh again with one order throughout.")
+    return np.concatenate([block.all_nodes for block in blocks])
+
+
+def _renumber(used: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Which points are used, and each one's place among those, or -1."""
+    is_used = np.zeros(count, dtype=bool)
+    is_used[used] = True
+    return is_used, np.where(is_used, np.cumsum(is_used) - 1, -1)
 
 
 def _cell_shape(blocks: list[Block]) -> Shape:
@@ -96,7 +116,7 @@ def _check_integers(shape: Shape, blocks: list[Block], nodes: int, largest_index
             "a mesh file. Use a coarser mesh, or a PETSc with 64-bit indices."
         )
     for block in blocks:
-        if block.vertices.min() < 0 or block.vertices.max() >= nodes:
+        if block.all_nodes.min() < 0 or block.all_nodes.max() >= nodes:
             raise InputError("the file is corrupt: an element refers to a node that is not there.")
         if block.tags.min() < 0 or block.tags.max() > LARGEST_TAG:
             raise InputError(f"a tag is not between 0 and {LARGEST_TAG}. Renumber the groups.")

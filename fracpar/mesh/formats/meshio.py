@@ -6,6 +6,7 @@ import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -13,8 +14,10 @@ import numpy as np
 
 from fracpar.errors import InputError
 from fracpar.mesh import arrays
-from fracpar.mesh.arrays import UNTAGGED, Block, GroupName, RawMesh, Shape
+from fracpar.mesh.arrays import UNTAGGED, Block, GroupName, RawMesh
 from fracpar.mesh.format import MeshFormat
+from fracpar.mesh.node_order import Sides, from_shells, order_with
+from fracpar.mesh.xdmf_topology import reading_mixed_topology
 from fracpar.validation.extras import require
 
 if TYPE_CHECKING:
@@ -29,6 +32,22 @@ SHAPES = {
     "hexahedron": arrays.HEXAHEDRON,
     "wedge": arrays.PRISM,
     "pyramid": arrays.PYRAMID,
+}
+CURVED_SHAPES = {
+    "line3": arrays.LINE,
+    "line4": arrays.LINE,
+    "triangle6": arrays.TRIANGLE,
+    "tetra10": arrays.TETRAHEDRON,
+    "VTK_LAGRANGE_CURVE": arrays.LINE,
+    "VTK_LAGRANGE_TRIANGLE": arrays.TRIANGLE,
+    "VTK_LAGRANGE_TETRAHEDRON": arrays.TETRAHEDRON,
+}
+# meshio passes on the nodes of some other formats in those formats' own orders.
+IN_VTK_ORDER = (".vtu", ".vtk", ".xdmf", ".xmf")
+_EDGES = [(0, 1), (1, 2), (2, 0)]
+VTK_SIDES: Sides = {
+    3: _EDGES,
+    4: [*_EDGES, (0, 3), (1, 3), (2, 3), (0, 1, 3), (2, 3, 1), (0, 3, 2), (0, 2, 1)],
 }
 # Gmsh writes these, with a minus for a reversed element.
 SIGNED_TAG_ARRAYS = ("gmsh:physical", "CellEntityIds", "medit:ref")
@@ -62,10 +81,11 @@ def read_with_meshio(path: Path) -> RawMesh:
             redirect_stdout(printed),
             redirect_stderr(printed),
             _cpu_time_limit(seconds),
+            reading_mixed_topology(),
             np.errstate(over="ignore"),  # harmless, in its test for a binary STL file
         ):
             mesh = meshio.read(path)
-        return _to_raw_mesh(mesh, " ".join(printed.getvalue().split()))
+        return _to_raw_mesh(mesh, path.suffix.lower(), " ".join(printed.getvalue().split()))
     except InputError:
         raise
     except ImportError as error:
@@ -96,15 +116,14 @@ def _cpu_time_limit(seconds: float) -> Iterator[None]:
         signal.signal(signal.SIGVTALRM, previous or signal.SIG_DFL)
 
 
-def _to_raw_mesh(mesh: "Mesh", remarks: str) -> RawMesh:
+def _to_raw_mesh(mesh: "Mesh", suffix: str, remarks: str) -> RawMesh:
     key = next((key for key in TAG_ARRAYS if key in mesh.cell_data), None)
     tag_array, is_signed = mesh.cell_data.get(key), key in SIGNED_TAG_ARRAYS
     # meshio skips the cells that it does not know, and only prints that it has.
     blocks, warnings = [], [f"meshio says: {remarks[:300]}"] if remarks else []
     for index, cells in enumerate(mesh.cells):
-        shape = _shape(cells.type)
-        vertices = np.asarray(cells.data, dtype=np.int64).reshape(len(cells), shape.vertices)
-        tags = np.full(len(cells), UNTAGGED)
+        block = _untagged(cells.type, np.asarray(cells.data, dtype=np.int64), suffix)
+        tags = block.tags
         if tag_array is not None:
             values = np.asarray(tag_array[index]).reshape(len(cells))
             if not (values == np.rint(values)).all():
@@ -113,10 +132,10 @@ def _to_raw_mesh(mesh: "Mesh", remarks: str) -> RawMesh:
             tags = np.abs(tags) if is_signed else tags
             if is_signed and (values == -1).any() and (values == 1).any():
                 warnings.append(
-                    f"{shape.plural} with the tag -1 are taken to be in no group, but may be "
-                    "reversed members of group 1. A .msh file leaves no such doubt."
+                    f"{block.shape.plural} with the tag -1 are taken to be in no group, but may "
+                    "be reversed members of group 1. A .msh file leaves no such doubt."
                 )
-        blocks.append(Block(shape, vertices, tags))
+        blocks.append(replace(block, tags=tags))
     names = [
         GroupName(int(value[1]), int(value[0]), name)
         for name, value in mesh.field_data.items()
@@ -126,8 +145,7 @@ def _to_raw_mesh(mesh: "Mesh", remarks: str) -> RawMesh:
         for tag, (name, members) in enumerate(mesh.cell_sets.items(), start=1):
             for block, chosen in zip(blocks[: len(mesh.cells)], members, strict=False):
                 if chosen is not None and len(chosen):
-                    tags = np.full(len(chosen), tag)
-                    blocks.append(Block(block.shape, block.vertices[chosen], tags))
+                    blocks.append(block.chosen(chosen, tag))
                     names.append(GroupName(block.shape.dimension, tag, name))
     points = np.asarray(mesh.points, dtype=float)
     if blocks and (points.ndim != 2 or not 1 <= points.shape[1] <= 3):
@@ -135,13 +153,24 @@ def _to_raw_mesh(mesh: "Mesh", remarks: str) -> RawMesh:
     return RawMesh(points, blocks, names, warnings)
 
 
-def _shape(name: str) -> Shape:
+def _untagged(name: str, rows: np.ndarray, suffix: str) -> Block:
+    tags = np.full(len(rows), UNTAGGED)
     if name in SHAPES:
-        return SHAPES[name]
-    raise InputError(
-        f'cells of type "{name}" are not supported. Use first-order lines, triangles, '
-        "quadrilaterals, tetrahedra or hexahedra; the solution can still have any degree."
-    )
+        return Block(SHAPES[name], rows.reshape(len(rows), SHAPES[name].vertices), tags)
+    shape = CURVED_SHAPES.get(name)
+    if shape is None or (order := order_with(shape.vertices, rows.shape[1])) is None:
+        raise InputError(
+            f'cells of type "{name}" are not supported. Use lines, triangles or tetrahedra, with '
+            "all the nodes of their order, or first-order quadrilaterals or hexahedra; the "
+            "solution can still have any degree."
+        )
+    if suffix not in IN_VTK_ORDER:
+        raise InputError(
+            f'curved cells ("{name}") are not read from {suffix} files. Save the mesh as .msh, '
+            ".vtu or .xdmf."
+        )
+    nodes = rows[:, from_shells(shape.vertices, order, VTK_SIDES)] if order > 1 else None
+    return Block(shape, rows[:, : shape.vertices], tags, nodes)
 
 
 FORMAT = MeshFormat(read=read_with_meshio, is_fallback=True)

@@ -14,6 +14,7 @@ from fracpar.errors import InputError
 from fracpar.mesh import arrays
 from fracpar.mesh.arrays import UNTAGGED, Block, GroupName, RawMesh
 from fracpar.mesh.format import MeshFormat
+from fracpar.mesh.stored_nodes import FIAT_VARIANTS, StoredNodes, values_inside
 from fracpar.mesh.tags import CELL_LABEL, FACET_LABEL
 
 MESH_NAME = "mesh"
@@ -30,7 +31,8 @@ SHAPES = {  # by dimension and number of vertices
         arrays.HEXAHEDRON,
     )
 }
-STRAIGHT_CELLS = re.compile(r"VectorElement\(FiniteElement\('(Lagrange|Q)', \w+, 1[,)]")
+LAGRANGE = re.compile(r"VectorElement\(FiniteElement\('(?:Lagrange|Q)', (\w+), (\d{1,2})[,)]")
+VARIANT = re.compile(r"variant='([^']*)'")
 
 
 def read_saved_mesh(path: Path) -> RawMesh:
@@ -59,8 +61,7 @@ def _read(file: h5py.File) -> RawMesh:
     if not bytes(file.attrs["dmplex_storage_version"]).startswith(b"3."):
         raise InputError("another version of Firedrake wrote this. Save it again with this one.")
     attributes = group[key].attrs
-    if not STRAIGHT_CELLS.match(attributes["firedrake_coordinate_element_repr"]):
-        raise InputError("the mesh is periodic, curved or extruded, which is not supported.")
+    degree, variant = _coordinate_element(attributes["firedrake_coordinate_element_repr"])
 
     vertices = _vertices_by_dimension(group["topology"])
     # Points are numbered through one dimension after another, in this order.
@@ -68,11 +69,20 @@ def _read(file: h5py.File) -> RawMesh:
     _expect(sorted(order) == list(range(len(vertices))), "invalid order of dimensions")
     starts = {d: sum(len(vertices[e]) for e in order[: order.index(d)]) for d in order}
 
-    def block(dimension: int, members: np.ndarray | slice, tag: int) -> Block:
-        rows = vertices[dimension][members]
-        return Block(SHAPES[dimension, rows.shape[1]], rows, np.full(len(rows), tag))
-
     top = len(vertices) - 1
+    layout = [(starts[d], len(vertices[d]), values_inside(d, degree)) for d in range(top + 1)]
+    coordinates = _coordinates(group, attributes["firedrake_coordinates"], layout)
+    nodes = {}
+    if degree > 1:
+        stored_nodes = StoredNodes(_in_cone_order(group["topology"], vertices), degree)
+        coordinates = stored_nodes.equispaced(coordinates, variant)
+        nodes = {d: stored_nodes.on(vertices[d]) for d in (top - 1, top) if d > 0}
+
+    def block(dimension: int, members: np.ndarray | slice, tag: int) -> Block:
+        rows = vertices[dimension]
+        whole = Block(SHAPES[dimension, rows.shape[1]], rows, rows[:, 0], nodes.get(dimension))
+        return whole.chosen(members, tag)
+
     blocks, names = [block(top, slice(None), UNTAGGED)], []
     stored_names = json.loads(file.attrs.get(NAMES_ATTRIBUTE, "{}"))
     kinds = [("regions", CELL_LABEL, top), ("boundaries", FACET_LABEL, top - 1)]
@@ -89,8 +99,35 @@ def _read(file: h5py.File) -> RawMesh:
             members = members[(members >= 0) & (members < len(vertices[dimension]))]
             if len(members):
                 blocks.append(block(dimension, members, int(tag)))
-    coordinates = _coordinates(group, attributes["firedrake_coordinates"], starts[0], vertices[0])
     return RawMesh(coordinates, blocks, names)
+
+
+def _coordinate_element(description: str) -> tuple[int, str]:
+    """Its degree, and the variant that places its nodes."""
+    element, given = LAGRANGE.match(description), VARIANT.search(description)
+    if not element:
+        raise InputError(
+            "the mesh is periodic or extruded, or its coordinates are not continuous Lagrange "
+            "elements, which is not supported."
+        )
+    degree, variant = int(element[2]), given[1] if given else "spectral"
+    if degree > 1 and element[1] not in ("interval", "triangle", "tetrahedron"):
+        raise InputError("only lines, triangles and tetrahedra may be curved. Mesh with those.")
+    if degree > 1 and variant not in FIAT_VARIANTS:
+        raise InputError(
+            f'coordinates of the variant "{variant}" are not supported. Save the mesh with '
+            '"spectral" or "equispaced" ones.'
+        )
+    return degree, variant
+
+
+def _in_cone_order(topology: h5py.Group, vertices: list[np.ndarray]) -> list[np.ndarray]:
+    """Simplices with vertex i opposite side i of their cone. An edge's cone is its vertices."""
+    simplices = vertices[:2]
+    for dimension, rows in enumerate(vertices[2:], start=2):
+        cones = _array(topology[f"strata/{dimension}/cones"]).reshape(rows.shape)
+        simplices.append(rows.sum(axis=1)[:, None] - vertices[dimension - 1][cones].sum(axis=2))
+    return simplices
 
 
 def _vertices_by_dimension(topology: h5py.Group) -> list[np.ndarray]:
@@ -128,19 +165,27 @@ def _solids(faces: np.ndarray) -> np.ndarray:
     return np.hstack([base, np.take_along_axis(heads, np.transpose(edges), axis=1)])
 
 
-def _coordinates(
-    group: h5py.Group, name: str, first_vertex: int, vertices: np.ndarray
-) -> np.ndarray:
-    """Firedrake's coordinates; PETSc's own copy misses any later move of the vertices."""
+def _coordinates(group: h5py.Group, name: str, strata: list[tuple[int, int, int]]) -> np.ndarray:
+    """Firedrake's coordinates; PETSc's own copy misses any later move of the vertices.
+
+    `strata` has, for each dimension, the first point, the number of points and the nodes in each.
+    """
     layout = next(dm for dm in group["dms"].values() if f"vecs/{name}" in dm)
-    values = _array(layout[f"vecs/{name}/{name}"]).real.reshape(len(vertices), -1)
-    has_values = _array(layout["section/atlasDof"]) > 0
-    owners = _array(layout["order"])[has_values] - first_vertex
-    rows = _array(layout["section/atlasOff"])[has_values] / values.shape[1]
-    for indices in (owners, rows):
-        _expect(np.array_equal(np.sort(indices), vertices[:, 0]), "misplaced coordinates")
+    total = sum(count * inside for _, count, inside in strata)
+    values = _array(layout[f"vecs/{name}/{name}"]).real.reshape(total, -1)
+    owners, sizes = _array(layout["order"]), _array(layout["section/atlasDof"])
+    offsets = _array(layout["section/atlasOff"]) / values.shape[1]
+    parts = []
+    for first, count, inside in strata:
+        listed = np.flatnonzero((sizes > 0) & (owners >= first) & (owners < first + count))
+        listed = listed[np.argsort(owners[listed])]
+        expected = first + np.arange(count if inside else 0)
+        _expect(np.array_equal(owners[listed], expected), "misplaced coordinates")
+        parts.append((offsets[listed, None] + np.arange(inside)).ravel())
+    rows = np.concatenate(parts)
+    _expect(np.array_equal(np.sort(rows), np.arange(total)), "misplaced coordinates")
     _expect(values.shape[1] <= 3, "more than three coordinates")
-    return values[rows.astype(int)[np.argsort(owners)]].astype(float)
+    return values[rows.astype(int)].astype(float)
 
 
 def _array(dataset: h5py.Dataset) -> np.ndarray:

@@ -40,10 +40,12 @@ def _index_nodes(node_tags: np.ndarray, blocks: list[Block]) -> list[Block]:
         raise damaged("two nodes have the same number")
     indexed = []
     for block in blocks:
-        found = np.searchsorted(known, block.vertices)
-        if (found == len(known)).any() or (known[found] != block.vertices).any():
+        found = np.searchsorted(known, block.all_nodes)
+        if (found == len(known)).any() or (known[found] != block.all_nodes).any():
             raise damaged("an element refers to a node that is not there")
-        indexed.append(Block(block.shape, positions[found], block.tags))
+        rows = positions[found]
+        nodes = None if block.nodes is None else rows
+        indexed.append(Block(block.shape, rows[:, : block.shape.vertices], block.tags, nodes))
     return [block for block in indexed if len(block.tags)]
 
 

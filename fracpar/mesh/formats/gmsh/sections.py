@@ -7,21 +7,10 @@ from typing import TypeVar
 import numpy as np
 
 from fracpar.errors import InputError
-from fracpar.mesh import arrays
-from fracpar.mesh.arrays import UNTAGGED, Block, GroupName, Shape
+from fracpar.mesh.arrays import UNTAGGED, Block, GroupName
+from fracpar.mesh.formats.gmsh.elements import element_type
 from fracpar.mesh.formats.gmsh.numbers import BinaryNumbers, Kind, Numbers, TextNumbers, damaged
 
-SHAPES = {
-    15: arrays.POINT,
-    1: arrays.LINE,
-    2: arrays.TRIANGLE,
-    3: arrays.QUADRILATERAL,
-    4: arrays.TETRAHEDRON,
-    5: arrays.HEXAHEDRON,
-    6: arrays.PRISM,
-    7: arrays.PYRAMID,
-}
-LAST_ELEMENT_TYPE = 140
 SECTION_START = re.compile(rb"\s*\$(\w{1,64})[ \t]*\r?\n")
 FILE_END = re.compile(rb"[\s\x1a]*\Z")
 FORMAT_LINE = re.compile(rb"\s*(\d{1,3}(?:\.\d{1,3})?)[ \t]+([01])[ \t]+([48])[ \t]*\r?\n")
@@ -130,10 +119,10 @@ class GmshFile:
             header = numbers.as_integers(numbers.view("int")[:3]).tolist()
             numbers.check_count(3, len(header))
             code, count = header[:2] if self.binary_types else (header[1], 1)
-            shape, tag_count = _shape(code), header[2]
+            element, tag_count = element_type(code), header[2]
             if tag_count < 0 or count < 1:
                 raise damaged("$Elements has a negative count")
-            width = tag_count + shape.vertices
+            width = tag_count + element.node_count
             if not self.binary_types:
                 rows = numbers.take_similar_rows(3 + width, [1, 2], remaining)
             elif count == 1:  # Gmsh gives each element a header of its own
@@ -141,7 +130,7 @@ class GmshFile:
             else:
                 rows = numbers.take("int", 3 + count * (1 + width))[3:].reshape(count, -1)
             tags = np.abs(rows[:, -width]) if tag_count else np.full(len(rows), UNTAGGED)
-            blocks.append(Block(shape, rows[:, -shape.vertices :], tags))
+            blocks.append(element.block(rows[:, -element.node_count :], tags))
             remaining -= len(rows)
         if remaining:
             raise damaged("$Elements holds more than it announces")
@@ -153,13 +142,16 @@ class GmshFile:
         block_count, remaining, _, _ = numbers.take("size", 4).tolist()
         for _ in range(block_count):
             dimension, entity, code = numbers.take("int", 3).tolist()
-            shape, count = _shape(code), numbers.take_integer("size")
-            width = 1 + shape.vertices
+            element, count = element_type(code), numbers.take_integer("size")
+            width = 1 + element.node_count
             rows = numbers.take("size", count * width).reshape(count, width)
-            if dimension != shape.dimension or (groups and (dimension, entity) not in groups):
+            is_unknown = groups and (dimension, entity) not in groups
+            if is_unknown or dimension != element.shape.dimension:
                 raise damaged("$Elements does not agree with $Entities")
             tags = groups[dimension, entity] if groups else []
-            blocks += [Block(shape, rows[:, 1:], np.full(count, tag)) for tag in tags or [UNTAGGED]]
+            blocks += [
+                element.block(rows[:, 1:], np.full(count, tag)) for tag in tags or [UNTAGGED]
+            ]
             if count:
                 self.meshed_entities.add((dimension, entity))
             remaining -= count
@@ -178,17 +170,6 @@ def _refuse_unsupported(section: str, text: bytes) -> None:
         raise InputError("the mesh is partitioned. Save it whole: fracpar distributes it itself.")
     if section == "ParametricNodes":
         raise InputError("the nodes are parametric. Save the mesh with Mesh.SaveParametric = 0.")
-
-
-def _shape(code: int) -> Shape:
-    if code in SHAPES:
-        return SHAPES[code]
-    if not 0 < code <= LAST_ELEMENT_TYPE:
-        raise damaged(f"{code} is not an element type")
-    raise InputError(
-        f"the mesh has elements of second order or higher (Gmsh type {code}), and curved cells "
-        "are not supported. Mesh again with `-order 1`; the solution can still have any degree."
-    )
 
 
 def _names(text: bytes) -> list[GroupName]:
