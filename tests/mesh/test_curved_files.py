@@ -11,11 +11,11 @@ from vtkmodules import vtkCommonDataModel as vtk_cells
 from fracpar.errors import InputError
 from fracpar.mesh.checks.mesh import check_mesh
 from fracpar.mesh.curved.lattice import lattice
+from fracpar.mesh.curved.node_order import from_shells
 from fracpar.mesh.curved.nodes import geometry_order
 from fracpar.mesh.formats.gmsh import elements, read_gmsh
 from fracpar.mesh.formats.meshio import VTK_SIDES, read_with_meshio
 from fracpar.mesh.formats.solution import read_saved_mesh
-from fracpar.mesh.node_order import from_shells
 from fracpar.mesh.reader import read_mesh
 from fracpar.parallel.failures import on_root
 

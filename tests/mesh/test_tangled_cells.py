@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from fracpar.mesh import bernstein
 from fracpar.mesh.checks.curved import are_curved, orientations
+from fracpar.mesh.curved import bernstein
 from fracpar.mesh.curved.lattice import evaluate, lattice
 
 

@@ -6,9 +6,9 @@ Firedrake integrates |det J|, which hides a change of sign within a cell.
 import numpy as np
 
 from fracpar.errors import InputError
-from fracpar.mesh import bernstein
 from fracpar.mesh.arrays import format_point, number_vertex_sets
-from fracpar.mesh.node_order import lattice_of
+from fracpar.mesh.curved import bernstein
+from fracpar.mesh.curved.node_order import lattice_of
 
 STRAIGHT = 1e-9  # of a cell's thickness; Gmsh places nodes on a line by an iteration
 ROUNDING = 16 * np.finfo(float).eps  # of a coordinate

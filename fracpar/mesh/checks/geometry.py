@@ -5,7 +5,7 @@ import numpy as np
 from fracpar.errors import InputError
 from fracpar.mesh.arrays import Shape, format_point
 from fracpar.mesh.checks.curved import are_curved, refuse_tangled
-from fracpar.mesh.node_order import lattice_of, nodes_on
+from fracpar.mesh.curved.node_order import lattice_of, nodes_on
 
 ROUNDING = 1e-13  # relative; the cells of a boundary layer may be very thin, and are valid
 SMALLEST_EXTENT, LARGEST_COORDINATE = 1e-30, 1e30  # so that squared volumes fit in a double

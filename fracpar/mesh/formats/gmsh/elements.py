@@ -9,8 +9,8 @@ import numpy as np
 from fracpar.errors import InputError
 from fracpar.mesh import arrays
 from fracpar.mesh.arrays import Block, Shape
+from fracpar.mesh.curved.node_order import Sides, from_shells
 from fracpar.mesh.formats.gmsh.numbers import damaged
-from fracpar.mesh.node_order import Sides, from_shells
 
 CODES = {  # of the complete elements of order 1, 2, ...
     arrays.POINT: (15,),

@@ -13,7 +13,7 @@ from FIAT import Lagrange, ufc_simplex
 
 from fracpar.mesh.arrays import number_vertex_sets
 from fracpar.mesh.curved.lattice import lagrange_basis, lattice
-from fracpar.mesh.node_order import places_in
+from fracpar.mesh.curved.node_order import places_in
 
 FIAT_VARIANTS = {"spectral": "gll", "equispaced": "equispaced"}
 

@@ -14,7 +14,7 @@ from fracpar.errors import InputError
 from fracpar.mesh import arrays
 from fracpar.mesh.arrays import UNTAGGED, Block, GroupName, RawMesh
 from fracpar.mesh.format import MeshFormat
-from fracpar.mesh.stored_nodes import FIAT_VARIANTS, StoredNodes, values_inside
+from fracpar.mesh.formats.solution.nodes import FIAT_VARIANTS, StoredNodes, values_inside
 from fracpar.mesh.tags import CELL_LABEL, FACET_LABEL
 
 MESH_NAME = "mesh"

@@ -15,9 +15,9 @@ import numpy as np
 from fracpar.errors import InputError
 from fracpar.mesh import arrays
 from fracpar.mesh.arrays import UNTAGGED, Block, GroupName, RawMesh
+from fracpar.mesh.curved.node_order import Sides, from_shells, order_with
 from fracpar.mesh.format import MeshFormat
-from fracpar.mesh.node_order import Sides, from_shells, order_with
-from fracpar.mesh.xdmf_topology import reading_mixed_topology
+from fracpar.mesh.formats.meshio.xdmf import reading_mixed_topology
 from fracpar.validation.extras import require
 
 if TYPE_CHECKING:

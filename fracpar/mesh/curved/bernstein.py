@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 from scipy.special import comb, factorial
 
 from fracpar.mesh.curved.lattice import lattice
-from fracpar.mesh.node_order import lattice_of, places_in
+from fracpar.mesh.curved.node_order import lattice_of, places_in
 
 
 def control_points(nodes: np.ndarray, corners: int) -> np.ndarray:
