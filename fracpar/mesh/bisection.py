@@ -7,7 +7,7 @@ from firedrake.mg.mesh import make_unoverlapped_dm
 from firedrake.petsc import PETSc
 
 from fracpar.mesh.coordinates import corner_places
-from fracpar.mesh.tetrahedra import turn_longest_edges_first
+from fracpar.mesh.tetrahedra import sorted_by_split
 
 LABEL = "fracpar_refine"
 DM_ADAPT_REFINE = 1
@@ -31,7 +31,9 @@ def bisect(mesh: MeshGeometry, vertices: np.ndarray, points: np.ndarray) -> PETS
     for stale in ("interior_facets", "exterior_facets"):
         bare.removeLabel(stale)
     if bare.getDimension() == 3:
-        turn_longest_edges_first(bare)
+        has_marked = bare.getStratumSize(LABEL, DM_ADAPT_REFINE)
+        marked = bare.getStratumIS(LABEL, DM_ADAPT_REFINE).indices if has_marked else points[:0]
+        bare = sorted_by_split(bare, marked)
     options = {"dm_plex_transform_type": "refine_sbr"}
     with petsctools.inserted_options(parameters=options, options_prefix=""):
         refined = bare.adaptLabel(LABEL)
