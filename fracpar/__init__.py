@@ -39,7 +39,7 @@ _HOMES = {
     "MaternSampler": "stochastic.matern",
     "Rational": "approx.methods.rational",
     "PseudoTime": "approx.methods.pseudo_time",
-    "solve_adaptively": "adapt.loop",
+    "solve_adaptively": "adapt.solve",
     "Flux": "adapt.goals.flux",
     "PointValue": "adapt.goals.probe",
     "Checkpoint": "restart.checkpoint",
@@ -57,7 +57,7 @@ _HOMES = {
 if TYPE_CHECKING:  # editors and type checkers see the real names, and no others
     from fracpar.adapt.goals.flux import Flux
     from fracpar.adapt.goals.probe import PointValue
-    from fracpar.adapt.loop import solve_adaptively
+    from fracpar.adapt.solve import solve_adaptively
     from fracpar.approx.methods.pseudo_time import PseudoTime
     from fracpar.approx.methods.rational import Rational
     from fracpar.errors import (

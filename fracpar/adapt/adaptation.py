@@ -1,36 +1,35 @@
-"""The decisions of one adaptation: its estimates, how much to mark, and when to stop."""
+"""The decisions of one adaptation: its estimates, and when to stop."""
 
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 from firedrake import Function
-from firedrake.mesh import MeshGeometry
 
 from fracpar.adapt.discrete_problem import DiscreteProblem
-from fracpar.adapt.estimator import confirm, estimate_error, goal_value
+from fracpar.adapt.estimator import Estimate, confirm, estimate_error, goal_value
 from fracpar.adapt.goal import Goal
 from fracpar.adapt.jumps import Jumps, all_data
-from fracpar.adapt.marking import mark
+from fracpar.adapt.marking import Indicators
+from fracpar.adapt.posing import Posed
 from fracpar.adapt.saturation import error_factor, has_fallen
-from fracpar.adapt.state import AdaptationState, Step
+from fracpar.adapt.stage import Advice, Stage
+from fracpar.adapt.state import AdaptationState, Step, Track
 from fracpar.errors import ToleranceError
-from fracpar.fem.spaces import degree_of
-from fracpar.mesh.refinement import too_small
 from fracpar.mesh.statistics import imbalance, vertex_count
-from fracpar.operators.coefficients import Source
-from fracpar.solvers.steady import SteadySolver
 
 MESH_SHARE = 0.98  # of the tolerance; the final solve gets the rest
 CHEAP_TO_CONFIRM = {1: math.inf, 2: 40_000, 3: 8_000}  # unknowns of degree p + 1
 
 
 @dataclass(frozen=True)
-class Advice:
-    """Where the next mesh should be finer, and what it should follow."""
+class _Verdict:
+    """On one exponent. `shares` are [part, cell], as in an `Estimate`."""
 
-    indicators: np.ndarray
-    jumps: Jumps
+    estimate: Estimate
+    track: Track
+    error: float
+    shares: np.ndarray
 
 
 @dataclass
@@ -50,6 +49,10 @@ class Adaptation:
         """What stands in the way of a finer mesh. A restart may have raised the limits."""
         if len(self.state.steps) > self.max_steps:
             return f"max_steps = {self.max_steps} is reached"
+        if self.state.covered_geometry_error > max(
+            MESH_SHARE * self.tolerance, self.state.error / 2
+        ):
+            return "the CAD model cannot be followed more closely"
         if self.state.cells_too_small:
             return "the cells cannot be made smaller in floating point"
         if self.state.next_unknowns > self.max_unknowns:
@@ -61,65 +64,97 @@ class Adaptation:
         is_known = self.state.is_estimated and not self.state.is_outdated
         return is_known and (self.is_accurate or self.limit is not None)
 
-    def estimate(self, solver: SteadySolver, source: Source, check: bool) -> Advice:
+    def estimate(self, stage: Stage, check: bool) -> Advice:
         """Record this mesh's step, in place of any earlier one for it."""
-        state, space, groups = self.state, solver.context.space, solver.context.groups
-        earlier = slice(-1 if state.is_estimated else None)
+        state, (solver, source), mesh = self.state, stage.posed, stage.posed.mesh
+        groups, earlier = solver.context.groups, slice(-1 if state.is_estimated else None)
         with groups.together():
             problem = DiscreteProblem(solver, source, accuracy=state.accuracy)
-            estimate = estimate_error(problem, self.goal, check)
-        history = groups.agree([*state.history[earlier], estimate.comparison])
-        factor = error_factor(history, degree_of(space), estimate.layer_order)
-        error, shares = float(factor * estimate.gap + estimate.data_error), estimate.shares
-        # One comparison of two degrees is no evidence: they may agree by symmetry.
-        is_cheap = estimate.fine.space.dim() <= CHEAP_TO_CONFIRM[space.mesh().topological_dimension]
-        if groups.agree(error <= MESH_SHARE * self.tolerance) and (
-            is_cheap or not has_fallen(history)
-        ):
+            members = map(problem.for_equation, solver.equation.members())
+            estimates = [estimate_error(member, self.goal, check) for member in members]
+        verdicts = []
+        for estimate, track in zip(estimates, state.tracks, strict=True):
+            history = groups.agree((*track.history[earlier], estimate.comparison))
+            factor = error_factor(history, stage.posed.degree, estimate.layer_order)
+            values = map(float, (estimate.value, estimate.best, estimate.size))
+            error = float(factor * estimate.gap + estimate.data_error)
+            verdicts.append(_Verdict(estimate, Track(history, *values), error, estimate.shares))
+        allowed = MESH_SHARE * self.tolerance - state.covered_geometry_error
+        if groups.agree(all(verdict.error <= allowed for verdict in verdicts)):
             with groups.together():
-                error, shares = confirm(estimate, self.goal, history)
-        if not math.isfinite(error):
+                verdicts = [self._confirmed(verdict) for verdict in verdicts]
+        if not all(math.isfinite(verdict.error) for verdict in verdicts):
             raise ToleranceError("The goal's error estimate is not finite. Check the data.")
-        mesh = space.mesh()
-        step = Step(float(estimate.value), error, space.dim(), vertex_count(mesh), imbalance(mesh))
-        self.state = groups.agree(
-            replace(
-                state,
-                steps=[*state.steps[earlier], step],
-                history=history,
-                best=float(estimate.best),
-                size=float(estimate.size),
-                is_estimated=True,
-                is_outdated=False,
-            )
+        step = Step(
+            verdicts[0].track.value,
+            max(verdict.error for verdict in verdicts) + state.covered_geometry_error,
+            solver.context.space.dim(),
+            vertex_count(mesh),
+            imbalance(mesh),
+            stage.posed.degree,
+            0 if stage.layered is None else stage.layered.layers,
         )
-        indicators = ((shares / (error or 1.0)) ** (2 if self.goal.is_norm else 1)).sum(axis=0)
-        return Advice(indicators, Jumps(all_data(problem, self.goal)))
+        steps, tracks = [*state.steps[earlier], step], [verdict.track for verdict in verdicts]
+        self.state = groups.agree(
+            replace(state, steps=steps, tracks=tracks, is_estimated=True, is_outdated=False)
+        )
+        return self._advice(problem, verdicts)
 
-    def refined(self, mesh: MeshGeometry, advice: Advice) -> MeshGeometry | None:
-        """Mark much while far from the tolerance, and near it only what it takes."""
-        excess = 1 - 0.9 * self.tolerance / self.state.error
-        marked = mark(mesh.comm, advice.indicators, np.clip(1.4 * excess, 0.15, 0.65))
-        self.state.cells_too_small = too_small(mesh, marked)
-        return None if self.state.cells_too_small else advice.jumps.refined(mesh, marked)
+    def _confirmed(self, verdict: _Verdict) -> _Verdict:
+        """One comparison of two degrees is no evidence: they may agree by symmetry."""
+        space, history = verdict.estimate.fine.space, verdict.track.history
+        if (
+            has_fallen(history)
+            and space.dim() > CHEAP_TO_CONFIRM[space.mesh().topological_dimension]
+        ):
+            return verdict
+        error, shares = confirm(verdict.estimate, self.goal, history)
+        return replace(verdict, error=error, shares=shares)
 
-    def advance(self) -> None:
+    def _advice(self, problem: DiscreteProblem, verdicts: list[_Verdict]) -> Advice:
+        """From the exponents that miss the tolerance, each weighted by its error."""
+        power, worst = 2 if self.goal.is_norm else 1, max(verdict.error for verdict in verdicts)
+        missing = [each for each in verdicts if each.error >= min(0.9 * self.tolerance, worst)]
+        shares, of_data, decay = np.zeros((3, len(problem.volumes)))
+        for each in missing:
+            parts = (each.shares / (each.error or 1.0)) ** power
+            total = problem.nodes.comm.allreduce(parts.sum()) or 1.0
+            parts *= (each.error / (worst or 1.0)) ** power / total
+            shares += parts.sum(axis=0)
+            of_data += parts[1 : len(each.estimate.shares)].sum(axis=0)
+            decay += parts.sum(axis=0) * each.estimate.decay
+        decay /= np.maximum(shares, 1e-300)
+        order = min(each.estimate.layer_order for each in missing)
+        left = max(0.9 * self.tolerance - self.state.covered_geometry_error, 0.1 * self.tolerance)
+        keep = left / max(self.state.error - self.state.covered_geometry_error, left)
+        indicators = Indicators(shares, of_data, problem.volumes, decay, order)
+        return Advice(indicators, 1 - keep, keep**power, Jumps(all_data(problem, self.goal)))
+
+    def advance(self, stage: Stage) -> None:
         """On to a new mesh, with rational functions just accurate enough for the goal."""
         state = self.state
-        digits = math.ceil(math.log10(max(state.size / self.tolerance, 1)) + 2.7)
+        size = max(track.size for track in state.tracks)
+        digits = math.ceil(math.log10(max(size / self.tolerance, 1)) + 2.7)
         state.accuracy = 10.0 ** -min(max(digits, 5), 12)
-        state.is_estimated, state.next_unknowns = False, 0
+        state.is_estimated, state.next_unknowns, state.degree = False, 0, stage.posed.degree
+        state.layer_ratio = None if stage.layered is None else stage.layered.ratio
 
-    def solve_error(self, solver: SteadySolver, source: Source, solution: Function) -> float:
+    def solve_error(self, posed: Posed, solutions: list[Function]) -> float:
         """What the final solve adds: the estimates came from rational functions of their own."""
         if not self.goal.of_final_solution:
             return 0.0
-        value, report = self.state.steps[-1].value, solver.report
+        solver, tracks = posed.solver, self.state.tracks
         if self.goal.is_norm:
-            error = (report.method_error + report.solver_error) * value
+            relative = solver.report.method_error + solver.report.solver_error
+            errors = [relative * track.value for track in tracks]
         else:
-            error = abs(goal_value(solver, source, self.goal, solution) - value)
-        return solver.context.groups.agree(error) + self.state.accuracy * self.state.size
+            members = map(DiscreteProblem(*posed).for_equation, solver.equation.members())
+            errors = [
+                abs(goal_value(member, self.goal, u) - track.value)
+                for member, u, track in zip(members, solutions, tracks, strict=True)
+            ]
+        size = max(track.size for track in tracks)
+        return solver.context.groups.agree(max(errors)) + self.state.accuracy * size
 
     def shortfall(self, error: float, solve_error: float) -> str:
         """Why the tolerance is missed, and the cure."""

@@ -1,6 +1,7 @@
 """The problem on one of the two spaces that the estimator compares."""
 
-from dataclasses import replace
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,22 +9,29 @@ import ufl
 from firedrake import Cofunction, Function
 from ufl.core.expr import Expr
 
+from fracpar.adapt.resolvents import ResolventStore
 from fracpar.errors import InputError
+from fracpar.fem.elements import cell_volumes, element_matrices
 from fracpar.fem.load import ACCURACY as LOAD_ACCURACY
 from fracpar.fem.load import Load, subdivided_load
 from fracpar.fem.quadrature import polynomial_degree
 from fracpar.fem.subcells.integrand import Integrand
 from fracpar.fem.subcells.subdivision import subdivide_all
-from fracpar.linalg.subspace import Recycler
 from fracpar.operators.coefficients import Source, as_scalar
 from fracpar.operators.weak_form import WeakForm
 from fracpar.parallel.reductions import global_any, max_norm
 from fracpar.solvers.discretisation import Discretisation
-from fracpar.solvers.steady import RightHandSide, SteadySolver
+from fracpar.solvers.steady import RightHandSide, SteadyEquation, SteadySolver
 
-# Marking must not depend on the ranks, so the solves' noise must be far below the errors compared.
-ACCURACY = 1e-11
 FEW_CELLS = 20_000  # on which NumPy integrates a source sooner than its kernels are compiled
+
+
+@dataclass
+class _Shared:
+    """What the first exponent makes, and the others use again."""
+
+    enriched: "DiscreteProblem | None" = None
+    element_stiffness: np.ndarray | None = None
 
 
 class DiscreteProblem:
@@ -58,6 +66,9 @@ class DiscreteProblem:
         self.source: Expr = self.load.expression
         self.right = RightHandSide(self.discretisation, self.load, self.equation.zeroth_order)
         self.primal, self.dual = Function(self.space), Function(self.space)
+        is_list = len(self.equation.members()) > 1
+        self.resolvents = ResolventStore(self.discretisation.linear, accuracy, is_list).of
+        self._shared = _Shared()
 
     def _load(self, source: Source | Load) -> Load:
         """A load of another problem on this mesh lends its work."""
@@ -75,14 +86,36 @@ class DiscreteProblem:
                 return subdivided_load(self.nodes, self.pencil.mass_diagonal, source, subdivision)
         return self.discretisation.load(source, accuracy=self.accuracy)
 
+    def for_equation(self, equation: SteadyEquation) -> "DiscreteProblem":
+        """For one of the solver's exponents. All set-up and solves are shared."""
+        member = copy(self)
+        member.equation = equation
+        return member
+
     def enriched(self) -> "DiscreteProblem":
         """One degree higher."""
-        return DiscreteProblem(self._solver, self.load, self.weak_form.enriched(), self.accuracy)
+        if self._shared.enriched is None:
+            weak_form = self.weak_form.enriched()
+            self._shared.enriched = DiscreteProblem(
+                self._solver, self.load, weak_form, self.accuracy
+            )
+        return self._shared.enriched.for_equation(self.equation)
 
     def with_form(self, form: ufl.Form) -> "DiscreteProblem":
         """With other coefficients."""
         weak_form = WeakForm(form, self.weak_form.bcs, self.weak_form.coefficients)
-        return DiscreteProblem(self._solver, self.load, weak_form, self.accuracy)
+        changed = DiscreteProblem(self._solver, self.load, weak_form, self.accuracy)
+        return changed.for_equation(self.equation)
+
+    @property
+    def element_stiffness(self) -> np.ndarray:
+        if self._shared.element_stiffness is None:
+            self._shared.element_stiffness = element_matrices(self.weak_form.form)
+        return self._shared.element_stiffness
+
+    @cached_property
+    def volumes(self) -> np.ndarray:
+        return cell_volumes(self.space.mesh())
 
     @cached_property
     def projected_source(self) -> np.ndarray:
@@ -103,18 +136,3 @@ class DiscreteProblem:
         values = function.dat.data
         values[:] = 0 if boundary is None else boundary.dat.data_ro
         values[self.nodes.indices] += field
-
-
-class Resolvents:
-    """(K + dM)⁻¹ load for one load and many shifts."""
-
-    def __init__(self, problem: DiscreteProblem, load: np.ndarray) -> None:
-        self._linear = problem.discretisation.linear
-        self._load = problem.pencil.null_space.deflated_load(load)
-        self._recycler = Recycler(self._linear)
-
-    def at(self, shift: float) -> np.ndarray:
-        """An infinite shift stands for the constant term: M⁻¹ load."""
-        if shift == np.inf:
-            return self._linear.project(self._load)
-        return self._recycler.solve(shift, self._load, relative=ACCURACY)[0]

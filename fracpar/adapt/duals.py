@@ -9,13 +9,11 @@ from typing import Protocol
 import numpy as np
 from firedrake import Function
 
-from fracpar.adapt.discrete_problem import DiscreteProblem, Resolvents
+from fracpar.adapt.discrete_problem import DiscreteProblem
 from fracpar.adapt.goal import Dual, Goal
 from fracpar.approx.rational_functions import Factor, PartialFractions, RationalApproximant
-from fracpar.fem.elements import cell_values, element_matrices, reference_mass
+from fracpar.fem.elements import cell_values, reference_mass
 from fracpar.fem.spaces import basis_at, reference_nodes
-from fracpar.fem.subcells.pieces import measures
-from fracpar.mesh.coordinates import cell_coordinates
 from fracpar.parallel.reductions import max_norm
 
 # e and e* can be orthogonal in a cell by accident, when the errors beyond them are not.
@@ -38,9 +36,9 @@ class DegreeShares:
         self._pairs = (coarse.primal, fine.primal), (coarse.dual, fine.dual)
         self._embedding = basis_at(coarse.space, reference_nodes(fine.space))
         self._interpolation = basis_at(fine.space, reference_nodes(coarse.space)) @ self._embedding
-        self._stiffness = element_matrices(fine.weak_form.form)
+        self._stiffness = fine.element_stiffness
         self._mass = reference_mass(fine.space)
-        self._volumes = measures(cell_coordinates(fine.space.mesh()))[:, None, None]
+        self._volumes = fine.volumes[:, None, None]
         self._signed, self._unsigned, self._local = np.zeros((3, len(self._volumes)))
 
     def add(self, shift: float, weight: float) -> None:
@@ -83,7 +81,7 @@ def _terms(factor: Factor) -> list[tuple[float, float]]:
 def _factor_loads(problem: DiscreteProblem, g: RationalApproximant) -> list[np.ndarray]:
     loads = [problem.right.reduced]
     for factor in g.factors[:-1]:
-        resolvents = Resolvents(problem, loads[-1])
+        resolvents = problem.resolvents(loads[-1])
         terms = (weight * resolvents.at(shift) for shift, weight in _terms(factor))
         loads.append(problem.pencil.times_mass(sum(terms, np.zeros(problem.nodes.local_size))))
     return loads
@@ -103,8 +101,8 @@ def solve_primal_and_dual(
     ]
     dual_loads, solutions = goals, None
     for number in reversed(range(len(g.factors))):
-        primal = [Resolvents(problems[i], loads[i][number]) for i in (0, 1)]
-        adjoint = [Resolvents(problems[i], dual_loads[i]) for i in (0, 1)]
+        primal = [problems[i].resolvents(loads[i][number]) for i in (0, 1)]
+        adjoint = [problems[i].resolvents(dual_loads[i]) for i in (0, 1)]
         sums = [np.zeros((2, problem.nodes.local_size)) for problem in problems]
         for shift, weight in _terms(g.factors[number]):
             known = shift == np.inf and goal.knows_constant_term
@@ -124,7 +122,7 @@ def solve_primal_and_dual(
         for i, problem in enumerate(problems):
             load = goals[i] - problem.equation.zeroth_order * dual_loads[i]
             problem.assign(problem.primal, 0 * load, problem.right.lifting)
-            problem.assign(problem.dual, Resolvents(problem, load).at(0.0), duals[i].boundary)
+            problem.assign(problem.dual, problem.resolvents(load).at(0.0), duals[i].boundary)
         _add(shares, problems, 0.0, 1.0)
     sensitivities = [problem.nodes.function(sums[i][1]) for i, problem in enumerate(problems)]
     for sensitivity, dual in zip(sensitivities, duals, strict=True):

@@ -21,13 +21,12 @@ from fracpar.adapt.saturation import (
     next_degree_factor,
     unseen_in_layer,
 )
+from fracpar.adapt.smoothness import decay_rates
 from fracpar.adapt.thin_layers import layer_errors
 from fracpar.fem.norms import cell_norms, euclidean_norm
 from fracpar.fem.points import pairing
 from fracpar.fem.spaces import degree_of
-from fracpar.operators.coefficients import Source
 from fracpar.parallel.reductions import global_sum
-from fracpar.solvers.steady import SteadySolver
 
 GAP_ACCURACY = 1e-3  # of an approximant that is to give the gap alone
 
@@ -38,10 +37,11 @@ class Estimate:
     best: float  # on the higher
     gap: float  # between the degrees, without cancellation
     data_error: float  # from data that even the higher degree does not resolve
-    coefficient_error: float  # the part of that which is the operator's, the goal's or a layer's
+    lasting_error: float  # the part of that which a second comparison does not estimate again
     size: float  # of the goal, if nothing in it cancelled
     comparison: Comparison  # of a linear goal, to watch it converge
     shares: np.ndarray  # [part, cell]: of the gap, and then of each part of the data's error
+    decay: np.ndarray  # by cell: of its error, from one degree to the next
     layer_order: float
     fine: DiscreteProblem
 
@@ -60,12 +60,10 @@ def estimate_error(
     duals, shares = [goal.dual(problem, g) for problem in problems], DegreeShares(coarse, fine)
     solutions, sensitivities = solve_primal_and_dual(goal, problems, g, duals, shares)
     cells = shares.indicators + goal.exact_indicators(problems, g, solutions)
-    data = [
-        source_errors(fine, g, sensitivities, goal.is_norm),
-        goal.blind_spots(fine, solutions),
-    ]
+    data = [source_errors(fine, g, sensitivities, goal.is_norm), goal.blind_spots(fine, solutions)]
+    lasting: list[np.ndarray | float] = []
     if not is_second:
-        data += [
+        lasting = [
             coefficient_errors(coarse, goal, g),
             dirichlet_errors(fine, duals[1], sensitivities[1], goal.is_norm),
             weight_errors(goal.form(coarse), solutions[0]),
@@ -81,11 +79,21 @@ def estimate_error(
         gap = max(total(comm, cells), abs(best - value))
         size = total(comm, np.abs(duals[0].functional.dat.data_ro * solutions[0].dat.data_ro))
         comparison = Comparison(float(best), float(gap))
-    parts = np.array(np.broadcast_arrays(cells, *data, layer_errors(fine, goal, cells)))
+    lasting.append(layer_errors(fine, goal, cells))
+    parts = np.array(np.broadcast_arrays(cells, *data, *lasting))
     errors = [total(comm, part) for part in parts]
-    order = goal.layer_order(fine)
     return Estimate(
-        value, best, gap, sum(errors[1:]), sum(errors[3:]), size, comparison, parts, order, fine
+        value=value,
+        best=best,
+        gap=gap,
+        data_error=sum(errors[1:]),
+        lasting_error=sum(errors[-len(lasting) :]),
+        size=size,
+        comparison=comparison,
+        shares=parts,
+        decay=decay_rates([solutions[1], sensitivities[1]]),
+        layer_order=goal.layer_order(fine),
+        fine=fine,
     )
 
 
@@ -116,11 +124,10 @@ def confirm(first: Estimate, goal: Goal, history: Sequence[Comparison]) -> tuple
         mesh_error = step + factor * second.gap
         if not has_fallen(history):  # the second gap may vanish by symmetry, too
             mesh_error = max(mesh_error, step * (1 + unseen_in_layer(degree, first.layer_order)))
-    error = mesh_error + second.data_error + first.coefficient_error
+    error = mesh_error + second.data_error + first.lasting_error
     return float(error), np.vstack([first.shares, second.shares])
 
 
-def goal_value(solver: SteadySolver, source: Source, goal: Goal, u: Function) -> float:
-    problem = DiscreteProblem(solver, source)
+def goal_value(problem: DiscreteProblem, goal: Goal, u: Function) -> float:
     g = goal.approximant(problem, 1e-2)  # only a local equation's, which is exact, matters
     return goal.value(problem, g, goal.dual(problem, g), u, best=False)

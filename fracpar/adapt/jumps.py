@@ -20,6 +20,14 @@ from fracpar.expressions.bounds.formula import Formula
 from fracpar.fem.subcells.integrand import axis_of, number_of
 from fracpar.fem.subcells.pieces import SKEW
 from fracpar.mesh.coordinates import max_over_cells, vertex_coordinates
+from fracpar.mesh.curved.lattice import bulges
+from fracpar.mesh.curved.nodes import (
+    cell_nodes,
+    geometry_order,
+    moved_nodes,
+    straightened,
+    with_nodes,
+)
 from fracpar.mesh.refinement import cell_edges, cut, refine
 from fracpar.mesh.tags import CELL_LABEL, FACET_LABEL, tagged_points
 from fracpar.parallel.directory import scramble
@@ -76,22 +84,27 @@ class Jumps:
                 self._levels.append(_Level(formula, axes, numbers))
 
     def refined(self, mesh: MeshGeometry, marked: np.ndarray) -> MeshGeometry:
-        """The data's own mesh with these cells split, and made to follow the jumps."""
-        if self._broken:  # only on this mesh is it known where they jump
-            return self._followed(refine(mesh, marked, self._snapped(mesh)))
+        """The data's own mesh, or the base of its layers, split and made to follow the jumps."""
+        if self._broken:  # only on their mesh is it known where they jump
+            is_known = all(each.function_space().mesh() is mesh for each in self._broken)
+            return self._followed(refine(mesh, marked, self._snapped(mesh) if is_known else None))
         finer = refine(mesh, marked)
         if self._levels:
             moved = self._snapped(finer)
-            finer.coordinates.dat.data_with_halos.reshape(moved.shape)[:] = moved
+            if geometry_order(finer) > 1:
+                finer = with_nodes(finer, moved_nodes(finer, moved))
+            else:
+                finer.coordinates.dat.data_with_halos.reshape(moved.shape)[:] = moved
         return self._followed(finer)
 
-    def _snapped(self, mesh: MeshGeometry) -> np.ndarray:
-        """The coordinates, with vertices near a jump moved onto it."""
+    def _snapped(self, curved: MeshGeometry) -> np.ndarray:
+        """The straightened mesh's coordinates, with vertices near a jump moved onto it."""
+        mesh = straightened(curved)
         vertices = vertex_coordinates(mesh)
         is_flat = mesh.geometric_dimension == mesh.topological_dimension
         if not is_flat or (crossings := _Crossings.of(mesh, self._levels)) is None:
             return vertices
-        moves = (crossings.distances < MOVE_WITHIN) & ~_is_pinned(mesh, self._broken)
+        moves = (crossings.distances < MOVE_WITHIN) & ~_is_pinned(curved, self._broken)
         cells, targets = mesh.coordinates.cell_node_map().values, crossings.nearest_places()
         volumes = np.linalg.det(np.diff(vertices[cells], axis=1))
         while True:
@@ -104,7 +117,7 @@ class Jumps:
 
     def _followed(self, mesh: MeshGeometry) -> MeshGeometry:
         """With the edges that cross a jump split there."""
-        if (crossings := _Crossings.of(mesh, self._levels)) is None:
+        if (crossings := _Crossings.of(straightened(mesh), self._levels)) is None:
             return mesh
         sides = np.where(crossings.distances < LEAST_CUT, 0, np.where(crossings.is_inside, -1, 1))
         is_cut = sides[crossings.ends].prod(axis=1) < 0
@@ -178,7 +191,7 @@ def _at_vertices(mesh: MeshGeometry, values: np.ndarray) -> np.ndarray:
 
 
 def _is_pinned(mesh: MeshGeometry, functions: list[Function]) -> np.ndarray:
-    """The vertices that shape the domain, a tagged part, or a jump of one of these functions."""
+    """The vertices that shape the domain, a curved cell, a tagged part, or a function's jump."""
     closure = mesh.cell_closure[: mesh.cell_set.size]
     corners = mesh.topological_dimension + 1
     fixed = np.concatenate(
@@ -186,7 +199,8 @@ def _is_pinned(mesh: MeshGeometry, functions: list[Function]) -> np.ndarray:
     )
     is_fixed = np.isin(closure[:, -1 - corners : -1], fixed)  # facet i is opposite vertex i
     holds = is_fixed if corners == 2 else is_fixed.sum(axis=1, keepdims=True) > is_fixed
-    pinned = _at_vertices(mesh, holds) > 0
+    is_curved = bulges(cell_nodes(mesh), corners).any(axis=(1, 2))
+    pinned = _at_vertices(mesh, holds | np.c_[is_curved]) > 0
     regions = np.zeros(len(closure))
     for tag, cells in tagged_points(mesh, CELL_LABEL).items():
         regions += np.isin(closure[:, -1], cells) * np.sin(tag + 0.5)

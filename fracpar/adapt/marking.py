@@ -1,11 +1,29 @@
 """Dörfler marking that does not depend on how the cells are shared among ranks."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from mpi4py import MPI
 from mpi4py.MPI import Intracomm
 
 BINS_PER_OCTAVE = 16
 BINS = 64 * BINS_PER_OCTAVE
+
+
+@dataclass(frozen=True)
+class Indicators:
+    """What an estimate knows of each of a rank's cells."""
+
+    shares: np.ndarray  # of the error, or for a norm of its square
+    of_data: np.ndarray  # the part of each that is the data's
+    volumes: np.ndarray
+    decay: np.ndarray  # of the error, from one degree to the next
+    layer_order: float  # the power of its thickness in the share of a cell at a wall
+
+
+def bulk_fraction(excess: float) -> float:
+    """Mark much while far from the tolerance, and near it only what it takes."""
+    return float(np.clip(1.4 * excess, 0.15, 0.65))
 
 
 def mark(comm: Intracomm, indicators: np.ndarray, fraction: float) -> np.ndarray:

@@ -15,9 +15,8 @@ from scipy.special import expit
 from fracpar.adapt.discrete_problem import DiscreteProblem
 from fracpar.adapt.goal import Goal, differentiates_on_facets
 from fracpar.fem.elements import cell_values, element_matrices
-from fracpar.fem.spaces import degree_of, vertex_weights
-from fracpar.fem.subcells.pieces import measures
-from fracpar.mesh.coordinates import cell_coordinates
+from fracpar.fem.spaces import degree_of
+from fracpar.mesh.curved.nodes import barycentric_nodes
 from fracpar.parallel.reductions import global_any
 
 LOG_STEP = 0.25
@@ -44,7 +43,7 @@ def _free_walls(fine: DiscreteProblem) -> np.ndarray:
     is_outer = np.isin(
         fine.space.cell_node_map().values, DirichletBC(fine.space, 0, "on_boundary").nodes
     )
-    on_facet = (abs(vertex_weights(fine.space)) < 1e-12).T
+    on_facet = abs(barycentric_nodes(fine.space)) < 1e-12
     return ~(~is_outer @ on_facet) & (_is_free(fine) @ on_facet)
 
 
@@ -103,17 +102,16 @@ def _cell_rates(
 
     For a barycentric coordinate b, a(b, b) − a(b², 1) holds the diffusion alone.
     """
-    mesh, form, b = fine.space.mesh(), fine.weak_form.form, vertex_weights(fine.space)
-    volumes = measures(cell_coordinates(mesh))[cells, None, None]
-    inside = element_matrices(ufl.Form(form.integrals_by_type("cell")))[cells] / volumes
+    mesh, form, b = fine.space.mesh(), fine.weak_form.form, barycentric_nodes(fine.space).T
+    volumes, has_robin = fine.volumes[cells, None, None], form.integrals_by_type("exterior_facet")
+    inside = whole = fine.element_stiffness[cells] / volumes
+    if has_robin:
+        inside = element_matrices(ufl.Form(form.integrals_by_type("cell")))[cells] / volumes
     on_one = inside.sum(axis=2)
     stiffness = np.einsum("fi,cij,fj->cf", b, inside, b) - on_one @ b.T**2
     rounding = 1e-14 * abs(inside).sum(axis=(1, 2))
     reaction = np.where(on_one.sum(axis=1) > rounding, on_one.sum(axis=1), 0)
-    robin = np.zeros(len(cells))
-    if form.integrals_by_type("exterior_facet"):
-        on_walls = element_matrices(form)[cells] / volumes - inside
-        robin = on_walls.sum(axis=(1, 2)) / mesh.topological_dimension
+    robin = (whole - inside).sum(axis=(1, 2)) / mesh.topological_dimension
     return reaction, robin, np.maximum(stiffness, rounding[:, None])
 
 

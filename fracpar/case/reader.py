@@ -35,7 +35,7 @@ def read_case(path: Path, overrides: Sequence[str] = ()) -> Case:
         return Table(name, tables.get(name, {}), context)
 
     read_parameters(table("parameters"))
-    mesh = read_mesh_table(table("mesh"))
+    mesh = read_mesh_table(table("mesh"), is_adapted="adapt" in tables)
     dimension = len(mesh.box) if mesh.box else None
     problem = read_problem(table("problem"), dimension)
     method = read_method(table("method"), problem)

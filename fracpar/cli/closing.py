@@ -7,6 +7,8 @@ from itertools import takewhile
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from fracpar.validation.suffixes import CAD_SUFFIXES
+
 if TYPE_CHECKING:
     from fracpar.output.summary import Summary
 
@@ -15,7 +17,12 @@ def closing_lines(summary: Summary, folder: Path, seconds: float) -> list[str]:
     rows = []
     if "goal" in summary:
         goal, name = summary["goal"], summary["case"]["adapt"]["goal"]
-        rows.append(("goal", f"{name} = {goal['value']:.9g} +- {goal['error_estimate']:.1e}"))
+        values = ", ".join(f"{value:.9g}" for value in goal.get("values", [goal["value"]]))
+        rows.append(("goal", f"{name} = {values} +- {goal['error_estimate']:.1e}"))
+    if shape := summary.get("geometry_error"):
+        is_cad = str(summary["case"]["mesh"].get("file")).lower().endswith(CAD_SUFFIXES)
+        where = "a part of that" if is_cad else "beside that, if the true shape is smooth"
+        rows.append(("", f"geometry error {shape:.1e}, {where}"))
     if summary["integral"] is not None:
         rows += [*_field_rows(summary), *_error_rows(summary)]
     rows.append(("work", f"{summary['solves']} solves, {summary['iterations']} iterations"))

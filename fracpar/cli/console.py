@@ -51,11 +51,12 @@ class Console:
 
     def step(self, number: int, step: Step) -> None:
         if not self._has_header:
-            self.say("step            goal   error estimate   unknowns   vertices  imbalance")
+            heads = "step            goal   error estimate   unknowns   vertices  imbalance"
+            self.say(f"{heads}  degree  layers")
             self._has_header = True
         self.say(
             f"{number:4d} {step.value:15.9g} {step.error_estimate:16.2e} {step.unknowns:10d} "
-            f"{step.vertices:10d} {step.imbalance:10.2f}"
+            f"{step.vertices:10d} {step.imbalance:10.2f} {step.degree:7d} {step.layers:7d}"
         )
 
     def level(self, done: int, total: int) -> None:

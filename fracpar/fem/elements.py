@@ -6,8 +6,11 @@ from FIAT.quadrature_schemes import create_quadrature
 from finat.ufl import BrokenElement
 from firedrake import Function, FunctionSpace, TestFunction, TrialFunction, assemble
 from firedrake.functionspaceimpl import WithGeometry
+from firedrake.mesh import MeshGeometry
 
-from fracpar.fem.spaces import basis_at, degree_of, fiat_element
+from fracpar.fem.spaces import basis_at, degree_of, fiat_element, integrals_by_cell
+from fracpar.fem.subcells.pieces import measures
+from fracpar.mesh.curved.nodes import cell_corners, geometry_order
 
 
 def element_matrices(form: ufl.Form) -> np.ndarray:
@@ -35,3 +38,10 @@ def reference_mass(space: WithGeometry) -> np.ndarray:
 def cell_values(function: Function) -> np.ndarray:
     """[cell, node] for this rank's cells."""
     return function.dat.data_ro_with_halos[function.cell_node_map().values]
+
+
+def cell_volumes(mesh: MeshGeometry) -> np.ndarray:
+    """Of this rank's simplices."""
+    if geometry_order(mesh) == 1:
+        return measures(cell_corners(mesh))
+    return integrals_by_cell(mesh, 1, ufl.dx(domain=mesh, degree=5))

@@ -4,7 +4,7 @@ import json
 import math
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, TypedDict, cast
+from typing import Any, NotRequired, TypedDict, cast
 
 from mpi4py.MPI import Intracomm
 
@@ -14,6 +14,12 @@ from fracpar.restart.files import write_text
 
 FORMAT = 1
 SUMMARY = "summary.json"
+
+
+class Goal(TypedDict):
+    value: float
+    error_estimate: float
+    values: NotRequired[list[float]]  # of a list of exponents
 
 
 class Summary(TypedDict, total=False):
@@ -30,7 +36,8 @@ class Summary(TypedDict, total=False):
     l2_norm: float | None
     probes: list[float] | None
     fields: list[dict[str, Any]]  # a label, such as "time", and then the last three keys
-    goal: dict[str, float]
+    goal: Goal
+    geometry_error: float
     adaptation: list[dict[str, float]]
     method_error: float | None
     solver_error: float

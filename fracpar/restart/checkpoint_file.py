@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 import h5py
 import numpy as np
@@ -23,6 +23,7 @@ from fracpar.restart.state import Notes
 
 FORMAT = 2
 NEWEST, PREVIOUS = "checkpoint.h5", "checkpoint.previous.h5"
+COMPANION = "companion"
 
 
 class Section(TypedDict):
@@ -36,6 +37,7 @@ class Contents(TypedDict):
     sections: dict[str, Section]
     mesh: str
     fields: list[str]
+    companion_mesh: NotRequired[str]
 
 
 def _stored_format(path: Path) -> int | None:
@@ -60,6 +62,12 @@ class StoredCheckpoint:
     def load_mesh(self, comm: Intracomm) -> MeshGeometry:
         with CheckpointFile(str(self.path), "r", comm=comm) as file:
             return file.load_mesh(self.contents["mesh"])
+
+    def load_companion(self, comm: Intracomm) -> Function | None:
+        if "companion_mesh" not in self.contents:
+            return None
+        with CheckpointFile(str(self.path), "r", comm=comm) as file:
+            return file.load_function(file.load_mesh(self.contents["companion_mesh"]), COMPANION)
 
     def load_fields(self, nodes: FreeNodes) -> dict[str, np.ndarray]:
         """On the caller's own distribution of the mesh, which need not be the file's."""
@@ -99,10 +107,18 @@ def newest_intact(comm: Intracomm, folder: Path) -> StoredCheckpoint | None:
 
 
 def write_temporary(
-    path: Path, sections: dict[str, Section], mesh: MeshGeometry, fields: Mapping[str, Function]
+    path: Path,
+    sections: dict[str, Section],
+    mesh: MeshGeometry,
+    fields: Mapping[str, Function],
+    companion: Function | None,
 ) -> StoredCheckpoint:
     """The checkpoint that `path` will be once it is published."""
     contents = Contents(sections=dict(sections), mesh=mesh.name, fields=list(fields))
+    values = sum(function.function_space().dim() + 1000 for function in fields.values())
+    if companion is not None:
+        contents["companion_mesh"] = companion.function_space().mesh().name
+        values += 30 * companion.function_space().dim()  # with its mesh
     text = json.dumps(contents).encode()
 
     def add_contents() -> None:
@@ -110,10 +126,11 @@ def write_temporary(
             file.attrs["fracpar_format"] = FORMAT
             file["fracpar_state"] = np.frombuffer(text, dtype=np.uint8)
 
-    values = sum(function.function_space().dim() + 1000 for function in fields.values())
     with writing_hdf5(path, mesh, values + len(text)) as file:
         for name, function in fields.items():
             file.save_function(function, name=name)
+        if companion is not None:
+            file.save_function(companion, name=COMPANION)
     on_root(mesh.comm, add_contents)
     seal(mesh.comm, temporary(path))
     return StoredCheckpoint(path, contents)

@@ -31,7 +31,10 @@ Identify = Callable[[], Fingerprint]
 
 
 class CheckpointStore:
-    """Each loop that can be continued keeps a named section here."""
+    """Each loop that can be continued keeps a named section here.
+
+    The `companion` is a function on a mesh of its own, which goes into every checkpoint.
+    """
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
@@ -40,6 +43,7 @@ class CheckpointStore:
         self._is_open = False
         self._lock: FolderLock | None = None
         self._superseded = Superseded()
+        self.companion: Function | None = None
 
     def start_afresh(self, superseded: Superseded) -> None:
         """Ignore what the folder holds. The caller has its lock."""
@@ -79,6 +83,11 @@ class CheckpointStore:
         assert self._newest is not None
         return self._newest.load_mesh(comm)
 
+    def load_companion(self, comm: Intracomm) -> Function | None:
+        assert self._newest is not None
+        self.companion = self._newest.load_companion(comm)
+        return self.companion
+
     def load_fields(self, nodes: FreeNodes) -> dict[str, np.ndarray]:
         assert self._newest is not None
         return self._newest.load_fields(nodes)
@@ -96,7 +105,7 @@ class CheckpointStore:
         # A damaged newest file must not take the place of the good one before it.
         keep_as = self._folder / PREVIOUS if self._newest and self._newest.path == path else None
         with storing(path):
-            written = write_temporary(path, self._sections, mesh, fields)
+            written = write_temporary(path, self._sections, mesh, fields, self.companion)
             on_root(mesh.comm, self._superseded.remove)
             on_root(mesh.comm, lambda: publish(path, keep_as))
         self._newest = written

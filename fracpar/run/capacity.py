@@ -25,7 +25,7 @@ def _memory(comm: Intracomm) -> float:
 
 def check_size(case: Case, comm: Intracomm, dimension: int, cells: int) -> None:
     """Refuse a mesh that cannot fit, before time and memory are spent on it."""
-    degree = case.mesh.degree
+    degree = 2 if case.mesh.degree == "auto" else case.mesh.degree
     unknowns = cells * degree**dimension // math.factorial(dimension)
     entries = unknowns * 2 * math.comb(degree + dimension, dimension)
     # Rank 0 holds the whole mesh before it is distributed, with 12 cone entries for each cell.

@@ -4,24 +4,22 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import NoReturn
 
-from firedrake.mesh import MeshGeometry
 from mpi4py.MPI import Intracomm
 
 from fracpar.adapt.discrete_problem import DiscreteProblem
-from fracpar.adapt.loop import solve_adaptively
 from fracpar.approx.targets import Target
 from fracpar.case.binding.binding import Binding, naming
 from fracpar.case.case import Case
 from fracpar.case.descriptor import PosedProblem, SteadyProblem
 from fracpar.case.tables.adapt import AdaptSettings
+from fracpar.fem.spaces import degree_of
 from fracpar.linalg.matrix_function import MatrixFunctions
 from fracpar.mesh.refinement import check_refinable
-from fracpar.operators.coefficients import Data
 from fracpar.output.vtk import require_vtk
 from fracpar.run.fingerprint import case_fingerprint
 from fracpar.run.meshing import make_mesh
+from fracpar.run.problems import CaseProblems
 from fracpar.solvers.discretisation import Discretisation
-from fracpar.solvers.steady import SteadySolver
 
 QUICK_ESTIMATE = 5000  # unknowns, up to which an adaptation's first estimate is made in full
 
@@ -59,21 +57,19 @@ def _rehearse(posed: PosedProblem) -> None:
             target.approximant(discretisation.spectrum)
 
 
-def _rehearse_adaptation(
-    binding: Binding, adapt: AdaptSettings, posed: PosedProblem, mesh: MeshGeometry
-) -> None:
-    def problem(on: MeshGeometry) -> tuple[SteadySolver, Data]:
-        steady = posed if on is mesh else binding.pose(on)
-        assert isinstance(steady, SteadyProblem)
-        return steady.solver, steady.source
-
-    goal, (solver, source) = binding.goal(adapt), problem(mesh)
+def _rehearse_adaptation(binding: Binding, adapt: AdaptSettings, problems: CaseProblems) -> None:
+    posed = problems.first
+    assert isinstance(posed, SteadyProblem)
+    solver, goal = posed.solver, binding.goal(adapt)
     if solver.context.space.dim() > QUICK_ESTIMATE:
         solver.equation.check(solver.context.discretisation().spectrum)
-        goal.check(DiscreteProblem(solver, source))
+        problem = DiscreteProblem(solver, posed.source)
+        for member in map(problem.for_equation, solver.equation.members()):
+            goal.check(member)
+            goal.approximant(member, 1e-2)
         return
     with suppress(_FarEnough):
-        solve_adaptively(problem, mesh, goal=goal, tolerance=adapt.tolerance, on_step=_stop)
+        problems.adapt(adapt, None, _stop, None)
 
 
 def _listed(settings: Mapping[str, object]) -> str:
@@ -86,13 +82,15 @@ def describe(case: Case, comm: Intracomm) -> list[str]:
         if case.output.vtk:
             require_vtk()
         named = make_mesh(case, comm)
-        mesh, binding = named.mesh, Binding(case, named)
-        posed = binding.pose(mesh)
+        binding = Binding(case, named)
+        problems = CaseProblems(binding, named.mesh, [])
+        posed = problems.first
         space = posed.solver.context.space
+        mesh = space.mesh()
         binding.probes(space)
         if case.adapt is not None:
             check_refinable(mesh)
-            _rehearse_adaptation(binding, case.adapt, posed, mesh)
+            _rehearse_adaptation(binding, case.adapt, problems)
         _rehearse(posed)
         configuration = posed.solver.context.discretisation().linear.configuration
     conditions = [
@@ -102,7 +100,7 @@ def describe(case: Case, comm: Intracomm) -> list[str]:
     settings = case.as_dict()
     rows = {
         "mesh": f"{comm.allreduce(mesh.cell_set.size)} cells ({mesh.ufl_cell().cellname}) in "
-        f"{mesh.geometric_dimension}D, degree {case.mesh.degree}, {space.dim()} unknowns",
+        f"{mesh.geometric_dimension}D, degree {degree_of(space)}, {space.dim()} unknowns",
         "regions": binding.regions.listing(),
         "boundary": ", ".join(conditions) or "none",
         "linear": f"preconditioner {configuration.preconditioner}",
@@ -110,4 +108,5 @@ def describe(case: Case, comm: Intracomm) -> list[str]:
     for table in ("problem", "method", "adapt", "solver", "output", "checkpoint"):
         if settings.get(table):
             rows[table] = _listed(settings[table])
-    return [f"{case.path} is valid.", *(f"  {name:<11}{text}" for name, text in rows.items())]
+    lines = [f"{case.path} is valid.", *(f"  {name:<11}{text}" for name, text in rows.items())]
+    return lines

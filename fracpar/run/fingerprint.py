@@ -12,7 +12,8 @@ from fracpar.parallel.failures import on_root
 from fracpar.restart.fingerprint import Fingerprint
 
 _TABLES = ("mesh", "problem", "boundary", "method", "adapt")
-_LIMITS = ("max_steps", "max_unknowns")
+# The adaptation itself decides what a change of its layers means for a checkpoint.
+_FREE = ("adapt.max_steps", "adapt.max_unknowns", "adapt.layers")
 
 
 def _flat(tables: Mapping[str, Mapping[str, object]]) -> dict[str, object]:
@@ -20,7 +21,7 @@ def _flat(tables: Mapping[str, Mapping[str, object]]) -> dict[str, object]:
         f"{table}.{key}": value
         for table in _TABLES
         for key, value in tables.get(table, {}).items()
-        if key not in _LIMITS
+        if f"{table}.{key}" not in _FREE
     }
 
 

@@ -2,12 +2,14 @@
 
 import math
 
-from firedrake import DistributedMeshOverlapType
+from firedrake import DistributedMeshOverlapType, MeshGeometry
 from mpi4py.MPI import Intracomm
 
+from fracpar.case.binding.binding import Binding, naming
 from fracpar.case.case import Case
 from fracpar.errors import InputError, warn
 from fracpar.mesh.box import box_mesh
+from fracpar.mesh.layers.uniform import add_layers
 from fracpar.mesh.reader import NamedMesh, read_mesh
 from fracpar.run.capacity import check_size
 
@@ -22,6 +24,7 @@ def _dirichlet_sides(case: Case, sides: set[int]) -> set[int]:
 
 
 def make_mesh(case: Case, comm: Intracomm) -> NamedMesh:
+    """Without the layers that `with_layers` cuts, as those need the boundary's conditions."""
     settings = case.mesh
     # No form of a case has interior facets, and building an overlap takes as long as the mesh.
     bare = {"overlap_type": (DistributedMeshOverlapType.NONE, 0)} if case.adapt is None else {}
@@ -35,13 +38,11 @@ def make_mesh(case: Case, comm: Intracomm) -> NamedMesh:
     counts = [count + 2 * settings.layers for count in settings.box]
     check_size(case, comm, dimension, math.factorial(dimension) * math.prod(counts))
     sides = _dirichlet_sides(case, set(range(1, 2 * dimension + 1)))
-    if settings.layers and not sides:
-        warn("mesh.layers has no effect: it grades the Dirichlet sides, and there are none.")
     try:
         mesh = box_mesh(
             settings.box,
             settings.size,
-            layers=settings.layers,
+            layers=0 if settings.corner_layers else settings.layers,
             graded_sides=sides,
             comm=comm,
             distribution_parameters=bare,
@@ -49,3 +50,19 @@ def make_mesh(case: Case, comm: Intracomm) -> NamedMesh:
     except InputError as error:
         raise InputError(f"{case.path}: [mesh] {error}") from None
     return NamedMesh(mesh, {}, {})
+
+
+def with_layers(binding: Binding, mesh: MeshGeometry) -> MeshGeometry:
+    """A box with layers alone has them from the start, as planes across it."""
+    case, parts = binding.case, binding.conditions.dirichlet_tags
+    settings = case.mesh
+    if settings.layers and not parts:
+        warn("mesh.layers has no effect: it grades the Dirichlet sides, and there are none.")
+    if not settings.corner_layers and not (settings.file and settings.layers and parts):
+        return mesh
+    with naming(case, "[mesh]"):
+        layered = add_layers(mesh, settings.layers, parts, corners=settings.corner_layers)
+    check_size(
+        case, mesh.comm, mesh.topological_dimension, mesh.comm.allreduce(layered.cell_set.size)
+    )
+    return layered

@@ -3,10 +3,11 @@
 from dataclasses import asdict
 from pathlib import Path
 
-from firedrake import Ensemble, Function, FunctionSpace
+from firedrake import Ensemble, Function
 from mpi4py.MPI import Intracomm
 
-from fracpar.adapt.loop import AdaptiveResult
+from fracpar.adapt.loop import Result
+from fracpar.adapt.result import AdaptiveResult
 from fracpar.case.binding.binding import Binding, naming
 from fracpar.case.case import Case
 from fracpar.errors import FracparError, InputError, Interrupted, ToleranceError
@@ -23,6 +24,7 @@ from fracpar.run.summary import (
     all_warnings,
     field_entries,
     first_entries,
+    goal_entries,
     not_covered,
     process_entries,
     report_entries,
@@ -60,10 +62,10 @@ class Run:
             with self._timings.phase("mesh"):
                 self._named = make_mesh(case, self._comm)
                 self._binding, mesh = Binding(case, self._named, self._ensemble), self._named.mesh
-                self._probes = self._binding.probes(FunctionSpace(mesh, "CG", case.mesh.degree))
                 if case.adapt is not None:
                     check_refinable(mesh)
             solver = CaseSolver(self._binding, mesh, self.summary, self._timings, self._observer)
+            self._probes = self._binding.probes(solver.first.solver.context.space)
         self._open_checkpoint(restart)
         try:
             with naming(case):
@@ -88,7 +90,7 @@ class Run:
     def _write(
         self,
         solver: Solver,
-        outcome: Function | list[Function] | AdaptiveResult | None,
+        outcome: Function | list[Function] | Result | None,
         error: FracparError | None,
     ) -> None:
         case, summary, probes = self._case, self.summary, self._probes
@@ -97,7 +99,7 @@ class Run:
             summary["goal"] = {"value": last["value"], "error_estimate": last["error_estimate"]}
         with self._timings.phase("output"), naming(case):
             if isinstance(outcome, AdaptiveResult):
-                summary["goal"] = {"value": outcome.value, "error_estimate": outcome.error_estimate}
+                summary.update(goal_entries(outcome))
                 solver, outcome = outcome.solver, outcome.solution
                 probes = self._binding.probes(solver.context.space)
                 summary.update(space_entries(solver.context.space))
@@ -109,7 +111,7 @@ class Run:
         summary.update(status_entries(error))
         warnings = [*self._folder.earlier_warnings, *self._observer.warnings]
         summary["warnings"] = all_warnings(self._groups.everyone, warnings)
-        summary["not_covered"] = not_covered(case)
+        summary["not_covered"] = not_covered(case, summary)
         summary.update(self._timings.totals(self._groups))
         summary["case"], summary["fingerprint"] = case.as_dict(), self._fingerprint.entries
         summary.update(process_entries(self._groups.everyone))

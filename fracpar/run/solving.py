@@ -1,22 +1,21 @@
 """The solve of a case on its first mesh, or its adaptation from there."""
 
+from dataclasses import replace
 from typing import Protocol
 
 from firedrake import Function
 from firedrake.mesh import MeshGeometry
 
-from fracpar.adapt.loop import AdaptiveResult, solve_adaptively
+from fracpar.adapt.loop import Result
 from fracpar.adapt.state import AdaptationState, Step
 from fracpar.case.binding.binding import Binding
-from fracpar.case.descriptor import PosedProblem, SteadyProblem
-from fracpar.case.tables.adapt import AdaptSettings
+from fracpar.fem.spaces import degree_of
 from fracpar.mesh.topology import release_caches
-from fracpar.operators.coefficients import Data
 from fracpar.output.summary import Summary
 from fracpar.restart.checkpoint import Checkpoint
+from fracpar.run.problems import CaseProblems
 from fracpar.run.summary import space_entries
 from fracpar.run.timings import Timings
-from fracpar.solvers.steady import SteadySolver
 
 
 class Observer(Protocol):
@@ -41,56 +40,40 @@ class CaseSolver:
         timings: Timings,
         observer: Observer,
     ) -> None:
-        self._binding, self._mesh, self._summary = binding, mesh, summary
-        self._timings, self._observer = timings, observer
+        self._summary, self._timings, self._observer = summary, timings, observer
+        with timings.phase("mesh"):
+            self._problems = CaseProblems(binding, mesh, timings.costs)
         with timings.phase("assembly"):
-            self.first = self._pose(mesh)
+            self.first = self._problems.first
+        self._binding, self._is_resumed = binding, False
 
-    def solve(self, checkpoint: Checkpoint) -> Function | list[Function] | AdaptiveResult:
+    def solve(self, checkpoint: Checkpoint) -> Function | list[Function] | Result:
+        space = self.first.solver.context.space
         if (adapt := self._binding.case.adapt) is not None:
-            return self._adapt(adapt, checkpoint)
-        self._summary.update(space_entries(self.first.solver.context.space))
-        release_caches(self._mesh)
+            if (notes := checkpoint.store.notes("adapt")) is not None:
+                self._is_resumed = True
+                for step in AdaptationState.from_notes(notes, degree_of(space)).steps:
+                    self._add_step(step)
+            with self._timings.phase("adapt"):
+                return self._problems.adapt(adapt, checkpoint, self._on_step, self._on_level)
+        self._summary.update(space_entries(space))
+        release_caches(space.mesh())
         with self._timings.phase("solve"):
             return self.first.solve(checkpoint, self._on_level)
-
-    def _adapt(self, adapt: AdaptSettings, checkpoint: Checkpoint) -> AdaptiveResult:
-        for step in AdaptationState.from_notes(checkpoint.store.notes("adapt")).steps:
-            self._add_step(step)
-        with self._timings.phase("adapt"):
-            return solve_adaptively(
-                self._steady_problem,
-                self._mesh,
-                goal=self._binding.goal(adapt),
-                tolerance=adapt.tolerance,
-                max_steps=adapt.max_steps,
-                max_unknowns=adapt.max_unknowns,
-                checkpoint=checkpoint,
-                on_step=self._on_step,
-                monitor=self._on_level,
-            )
-
-    def _pose(self, mesh: MeshGeometry) -> PosedProblem:
-        posed = self._binding.pose(mesh)
-        self._timings.costs.append(posed.solver.context.cost)
-        return posed
-
-    def _steady_problem(self, mesh: MeshGeometry) -> tuple[SteadySolver, Data]:
-        posed = self.first if mesh is self._mesh else self._pose(mesh)
-        assert isinstance(posed, SteadyProblem)
-        return posed.solver, posed.source
 
     def _on_level(self, done: int, total: int, level: Function | None) -> None:
         self._observer.level(done, total)
 
     def _on_step(self, step: Step, mesh: MeshGeometry) -> None:
         history = self._summary["adaptation"]
-        if history and history[-1]["unknowns"] == step.unknowns:
-            history.pop()  # estimated again after a restart
+        if self._is_resumed and history and history[-1]["unknowns"] == step.unknowns:
+            history.pop()  # estimated again
+        self._is_resumed = False
         self._summary.update({"unknowns": step.unknowns, "vertices": step.vertices})
         self._add_step(step)
 
     def _add_step(self, step: Step) -> None:
+        step = replace(step, layers=step.layers + self._binding.case.mesh.layers)
         history = self._summary["adaptation"]
         history.append(step.as_json())
         self._observer.step(len(history) - 1, step)

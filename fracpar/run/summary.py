@@ -11,13 +11,14 @@ from firedrake.petsc import PETSc
 from mpi4py.MPI import Intracomm
 
 import fracpar
+from fracpar.adapt.loop import Result
 from fracpar.case.case import Case
 from fracpar.case.descriptor import ProblemSettings
 from fracpar.errors import FracparError, Interrupted
 from fracpar.fem.norms import l2_norm
 from fracpar.fem.points import pairing
 from fracpar.mesh.statistics import vertex_count
-from fracpar.output.summary import Summary
+from fracpar.output.summary import Goal, Summary
 from fracpar.solvers.report import Report
 
 
@@ -59,6 +60,14 @@ def field_entries(
     return entries
 
 
+def goal_entries(result: Result) -> Summary:
+    values = result.value if isinstance(result.value, list) else [result.value]
+    goal = Goal(value=values[0], error_estimate=result.error_estimate)
+    if len(values) > 1:
+        goal["values"] = values
+    return {"goal": goal, "geometry_error": result.geometry_error}
+
+
 def report_entries(report: Report) -> Summary:
     stepping: Summary = {} if report.time_error is None else {"time_error": report.time_error}
     return stepping | {
@@ -71,11 +80,12 @@ def report_entries(report: Report) -> Summary:
     }
 
 
-def not_covered(case: Case) -> list[str]:
+def not_covered(case: Case, summary: Summary) -> list[str]:
     """The errors of which no figure of the run says anything."""
     # The first step's flux says nothing of the mesh's error in u.
     is_adapted = case.adapt is not None and case.adapt.goal != "first-step-flux"
-    return ["mesh"] * (not is_adapted) + ["geometry"] * (case.mesh.file is not None)
+    has_shape = case.mesh.file is not None and "geometry_error" not in summary
+    return ["mesh"] * (not is_adapted) + ["geometry"] * has_shape
 
 
 def all_warnings(comm: Intracomm, own: Sequence[str]) -> list[str]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Generic, TypeVar, cast, overload
 
 import numpy as np
@@ -10,7 +10,7 @@ from firedrake import Ensemble, Function
 
 from fracpar.approx.method import Method
 from fracpar.approx.methods.rational import Rational
-from fracpar.approx.rational_functions import RationalApproximant
+from fracpar.approx.rational_functions import PartialFractions, RationalApproximant
 from fracpar.approx.spectral_bounds import SpectralBounds
 from fracpar.approx.targets import InversePowers
 from fracpar.errors import InputError
@@ -41,6 +41,7 @@ class FractionalEquation(SteadyEquation):
     is_list: bool
     shift: float
     method: Method
+    siblings: tuple[float, ...] = ()  # of a list's member: the exponents that share its poles
 
     @property
     def exponent(self) -> float:
@@ -55,9 +56,23 @@ class FractionalEquation(SteadyEquation):
         return [InversePowers(self.method, batch, self.shift) for batch in batches]
 
     def partial_fractions(self, spectrum: SpectralBounds, tolerance: float) -> RationalApproximant:
-        if self.is_list or (self.shift and self.exponent > 1):
-            raise InputError("Adaptation takes one exponent, which with a shift is at most 1.")
-        return Rational(tolerance=tolerance).approximant(self.exponents, self.shift, spectrum)
+        if self.shift and self.exponent > 1:
+            raise InputError("Adaptation with a shift takes exponents of at most 1.")
+        exponents = self.siblings or self.exponents
+        g = Rational(tolerance=tolerance).approximant(exponents, self.shift, spectrum)
+        last, row = g.factors[-1], [exponents.index(self.exponent)]
+        assert isinstance(last, PartialFractions)
+        own = PartialFractions(last.shifts, last.weights[row], last.constants[row])
+        return replace(g, factors=(*g.factors[:-1], own))
+
+    def members(self) -> list["FractionalEquation"]:
+        # A whole power is exact by itself, and its flux needs its one pole.
+        batches = Rational().batches((s for s in self.exponents if s % 1), self.shift)
+        siblings = {s: batch for batch in batches for s in batch}
+        return [
+            replace(self, exponents=(s,), is_list=False, siblings=siblings.get(s, ()))
+            for s in self.exponents
+        ]
 
     def fingerprint(self) -> Fingerprint:
         return Fingerprint(
@@ -176,6 +191,13 @@ class FractionalSolver(SteadySolver, Generic[Solution]):
             ordered = [right.solution(fields[rows.index(s)]) for s in self.equation.exponents]
             refuse_vanished(discretisation, right.reduced, ordered)
             return self._checked(discretisation, ordered)
+
+    def tighten(self, tolerance: float) -> bool:
+        if self.equation.method != Rational() or tolerance >= self._tolerance:
+            return False
+        self.equation = replace(self.equation, method=Rational(tolerance=tolerance))
+        self._tolerance = tolerance
+        return True
 
     def apply(self, u: Source) -> Solution:
         """Compute (Aˢ + shift)u, the inverse of ``solve``.

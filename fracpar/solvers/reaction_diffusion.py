@@ -1,11 +1,12 @@
 """ε A u + u = f."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from firedrake import Function
 
 from fracpar.approx.method import check_tolerance
+from fracpar.approx.methods.rational import Rational
 from fracpar.approx.rational_functions import RationalApproximant
 from fracpar.approx.spectral_bounds import SpectralBounds
 from fracpar.approx.targets import Resolvent
@@ -69,7 +70,7 @@ class ReactionDiffusionSolver(SteadySolver):
         operator: EllipticOperator,
         epsilon: float,
         *,
-        tolerance: float = 1e-8,
+        tolerance: float = Rational.tolerance,
         solver_parameters: SolverParameters = None,
         options_prefix: str | None = None,
     ) -> None:
@@ -77,6 +78,12 @@ class ReactionDiffusionSolver(SteadySolver):
         epsilon = checked_number("epsilon", epsilon)
         check_tolerance(tolerance)
         self.equation = ReactionDiffusionEquation(epsilon, tolerance)
+
+    def tighten(self, tolerance: float) -> bool:
+        if not tolerance < self.equation.tolerance == Rational.tolerance:
+            return False
+        self.equation = replace(self.equation, tolerance=tolerance)
+        return True
 
     def solve(
         self, f: Source, *, checkpoint: Checkpoint | None = None, monitor: Monitor | None = None

@@ -60,6 +60,10 @@ class SteadyEquation(ABC):
     def fingerprint(self) -> Fingerprint:
         """What the result depends on, besides the operator and the source."""
 
+    def members(self) -> Sequence["SteadyEquation"]:
+        """One equation for each of its exponents."""
+        return [self]
+
     def first_step(self, spectrum: SpectralBounds) -> RationalApproximant:
         """The first level in pseudo-time, in place of g."""
         raise InputError('This equation has no first step. Choose the goal "flux".')
@@ -129,6 +133,10 @@ class SteadySolver(Solver, ABC):
     def solve(
         self, f: Source, *, checkpoint: Checkpoint | None = None, monitor: Monitor | None = None
     ) -> Function: ...
+
+    def tighten(self, tolerance: float) -> bool:
+        """Lower a default tolerance to this. Says whether it has."""
+        return False
 
     def right_hand_side(self, discretisation: Discretisation, f: Source) -> RightHandSide:
         """Refuses a source for which there is no solution."""

@@ -4,7 +4,7 @@ import numpy as np
 import ufl
 from firedrake import Function, TestFunction, action, assemble
 
-from fracpar.adapt.discrete_problem import DiscreteProblem, Resolvents
+from fracpar.adapt.discrete_problem import DiscreteProblem
 from fracpar.adapt.goal import Dual
 from fracpar.fem.elements import cell_values
 from fracpar.mesh.coordinates import vertex_coordinates
@@ -37,7 +37,7 @@ def _influence(fine: DiscreteProblem, dual: Dual, sensitivity: Function) -> Func
         dual.functional.dat.data_ro
         - assemble(inside * TestFunction(fine.space) * ufl.dx).dat.data_ro
     )
-    adjoint = nodes.function(Resolvents(fine, load[nodes.indices]).at(0.0))
+    adjoint = nodes.function(fine.resolvents(load[nodes.indices]).at(0.0))
     influence = Function(fine.space)
     influence.dat.data[:] = load - assemble(action(fine.weak_form.form, adjoint)).dat.data_ro
     return influence

@@ -1,19 +1,19 @@
 """The error from a source that even the higher degree does not resolve."""
 
 import numpy as np
-from firedrake import Function, FunctionSpace
+import ufl
+from firedrake import Function, FunctionSpace, TestFunction, TrialFunction
 
 from fracpar.adapt.discrete_problem import DiscreteProblem
 from fracpar.approx.rational_functions import RationalApproximant
-from fracpar.fem.elements import cell_values, reference_mass
+from fracpar.fem.elements import cell_values, element_matrices, reference_mass
 from fracpar.fem.load import cell_moments
 from fracpar.fem.norms import cell_norms
 from fracpar.fem.quadrature import closed_measure, polynomial_degree, symmetric_measure
 from fracpar.fem.spaces import basis_at, degree_of, integrals_by_cell, reference_nodes
 from fracpar.fem.subcells.integrand import Integrand
-from fracpar.fem.subcells.pieces import measures
 from fracpar.fem.subcells.subdivision import Rule, Subdivision
-from fracpar.mesh.coordinates import cell_coordinates
+from fracpar.mesh.curved.nodes import cell_corners, geometry_order
 
 
 def source_errors(
@@ -22,7 +22,7 @@ def source_errors(
     own_degree = polynomial_degree(fine.source)
     if own_degree is not None and own_degree <= degree_of(fine.space):
         return 0.0
-    volumes = measures(cell_coordinates(fine.space.mesh()))
+    volumes = fine.volumes
     in_l1, in_l2, missed = _beyond_the_degree(fine, volumes)
     if is_norm:
         return abs(g(unresolved_eigenvalues(fine))[0]) * (in_l2 + missed / np.sqrt(volumes))
@@ -37,11 +37,11 @@ def source_errors(
 
 def unresolved_eigenvalues(fine: DiscreteProblem) -> np.ndarray:
     """For each cell, an eigenvalue below those of the modes that it cannot hold."""
-    pencil, corners = fine.pencil, cell_coordinates(fine.space.mesh())
+    pencil, corners = fine.pencil, cell_corners(fine.space.mesh())
     ratios = fine.nodes.function(pencil.mass_diagonal / pencil.stiffness_diagonal)
     longest = ratios.dat.data_ro_with_halos[fine.space.cell_node_map().values].max(axis=1)
     diameters = np.linalg.norm(np.ptp(corners, axis=1), axis=1)
-    flatness = measures(corners) / diameters ** fine.space.mesh().topological_dimension
+    flatness = fine.volumes / diameters ** fine.space.mesh().topological_dimension
     eigenvalues = flatness**2 / np.where(longest > 0, longest, np.inf)
     return np.maximum(eigenvalues, fine.discretisation.spectrum.bounds[0])
 
@@ -68,8 +68,13 @@ def _beyond_the_degree(fine: DiscreteProblem, volumes: np.ndarray) -> np.ndarray
 def _rest_by_pieces(split: Subdivision, smooth: Function, volumes: np.ndarray) -> np.ndarray:
     """[cell, power]: integrals of |f - smooth| and its square. `smooth` becomes f's projection."""
     space, mesh = smooth.function_space(), split.integrand.mesh
-    means = cell_moments(space, split) / volumes[:, None]
-    smooth.dat.data[space.cell_node_map().values] = means @ np.linalg.inv(reference_mass(space))
+    moments = cell_moments(space, split)
+    if geometry_order(mesh) == 1:
+        values = moments / volumes[:, None] @ np.linalg.inv(reference_mass(space))
+    else:
+        masses = element_matrices(TrialFunction(space) * TestFunction(space) * ufl.dx)
+        values = np.linalg.solve(masses, moments[:, :, None])[:, :, 0]
+    smooth.dat.data[space.cell_node_map().values] = values
     projection = Integrand(mesh, smooth)
 
     def powers(rule: Rule) -> np.ndarray:

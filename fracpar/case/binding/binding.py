@@ -54,8 +54,8 @@ class Binding:
         self.boundaries = Parts("boundary part", boundary_tags(mesh), named.boundaries)
         self.conditions = BoundaryConditions(case, self.boundaries, overlapping_boundaries(mesh))
 
-    def pose(self, mesh: MeshGeometry) -> PosedProblem:
-        return self.case.problem.pose(self, FunctionSpace(mesh, "CG", self.case.mesh.degree))
+    def pose(self, mesh: MeshGeometry, degree: int) -> PosedProblem:
+        return self.case.problem.pose(self, FunctionSpace(mesh, "CG", degree))
 
     @property
     def tolerance(self) -> float:

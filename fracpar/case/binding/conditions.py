@@ -66,3 +66,7 @@ class BoundaryConditions:
 
     def robin(self, mesh: MeshGeometry) -> RobinData:
         return dict(self._values(mesh, "robin"))
+
+    @property
+    def dirichlet_tags(self) -> list[int]:
+        return [tag for tag, given in self.by_tag.items() if given.kind == "dirichlet"]

@@ -55,7 +55,7 @@ class Fractional(ProblemSettings):
 
     @property
     def has_first_step(self) -> bool:
-        return not isinstance(self.exponent, tuple) and self.exponent < 1
+        return max(self.exponent if isinstance(self.exponent, tuple) else [self.exponent]) < 1
 
     def pose(self, binding: Binding, space: WithGeometry) -> SteadyProblem:
         from fracpar.solvers.fractional import FractionalSolver

@@ -22,6 +22,7 @@ class AdaptSettings(Settings):
     max_unknowns: int = 2_000_000
     boundary: tuple[Tag, ...] | None = None
     flux: str = "variational"
+    layers: bool = True
 
     def in_force(self) -> dict[str, object]:
         settings = super().in_force()
@@ -41,10 +42,6 @@ def read_adapt(
     if default is None:
         Value(None, "adapt", table.context).fail(
             f"the mesh cannot be adapted for {quote(problem.equation)}. Remove [adapt]."
-        )
-    if problem.labels():
-        Value(None, "adapt", table.context).fail(
-            "the mesh is adapted for one exponent. Give only one, or remove [adapt]."
         )
     has_steps = "steps" in method.options
     implied = "first-step-flux" if has_steps else default
@@ -73,4 +70,5 @@ def read_adapt(
         ),
         boundary=None if boundary == ("all",) else boundary,
         flux=table.get("flux", lambda v: v.choice(("variational", "gradient")), AdaptSettings.flux),
+        layers=table.get("layers", Value.boolean, AdaptSettings.layers),
     )

@@ -2,15 +2,18 @@
 
 import os
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Literal
 
 from fracpar.case.table import NOT_A_KEY, Settings, Table
+from fracpar.case.values import Value
+from fracpar.validation.suffixes import CAD_SUFFIXES
 
 MAX_LAYERS = 20
 MAX_ELEMENT_DEGREE = 8
 
-_BOX_KEYS = ("box", "size", "layers")
+_BOX_KEYS = ("box", "size")
 _NOT_IN_PATHS = re.compile("[\0-\x1f\ud800-\udfff]")
 
 
@@ -21,28 +24,54 @@ class MeshSettings(Settings):
     box: tuple[int, ...] | None = None
     size: tuple[float, ...] = ()
     layers: int = 0
+    corner_layers: int = 0
     file: Path | None = None
-    degree: int = 1
+    cell_size: float | None = None
+    degree: int | Literal["auto"] = 1
     file_as_typed: str | None = field(default=None, metadata=NOT_A_KEY)
 
     def in_force(self) -> dict[str, object]:
-        if self.file is None:
-            return super().in_force()
-        rest = {key: value for key, value in super().in_force().items() if key not in _BOX_KEYS}
-        return rest | {"file": self.file_as_typed}
+        unused = [] if self.corner_layers else ["corner_layers"]
+        if self.file is not None:
+            unused += [*_BOX_KEYS] + ([] if self.layers else ["layers"])
+        rest = {key: value for key, value in super().in_force().items() if key not in unused}
+        return rest if self.file is None else rest | {"file": self.file_as_typed}
 
 
-def read_mesh_table(table: Table) -> MeshSettings:
-    degree = table.get("degree", lambda value: value.integer(1, MAX_ELEMENT_DEGREE), 1)
-    if "file" in table:
-        table.forbid(_BOX_KEYS, "this describes a box, but mesh.file is given. Remove one.")
-        typed = table["file"].raw
-        if not isinstance(typed, str) or not typed.strip() or _NOT_IN_PATHS.search(typed):
-            table["file"].refuse('the path of a mesh file, such as "meshes/part.msh"')
-        typed = typed.strip().replace("\\", "/")
-        file = table.context.path.parent / Path(os.path.expanduser(typed))
-        return MeshSettings(file=file, degree=degree, file_as_typed=typed)
+def read_mesh_table(table: Table, is_adapted: bool) -> MeshSettings:
+    degree = table.get("degree", lambda value: _degree(value, is_adapted), 1)
+    layers, corner_layers = (
+        table.get(key, lambda value: value.integer(0, MAX_LAYERS), 0)
+        for key in ("layers", "corner_layers")
+    )
+    common = MeshSettings(layers=layers, corner_layers=corner_layers, degree=degree)
+    settings = _with_file(table, common) if "file" in table else _with_box(table, common)
+    if settings.file is None or settings.file.suffix.lower() not in CAD_SUFFIXES:
+        table.forbid(["cell_size"], "this is for a CAD file: STEP, IGES or BREP. Remove it.")
+    return replace(settings, cell_size=table.get("cell_size", Value.positive, None))
 
+
+def _degree(value: Value, is_adapted: bool) -> int | Literal["auto"]:
+    if not isinstance(value.raw, str) or value.raw.strip().lower() != "auto":
+        return value.integer(1, MAX_ELEMENT_DEGREE)
+    if not is_adapted:
+        value.fail(
+            '"auto" lets an adaptation choose. Add [adapt] with a tolerance, or give a number.'
+        )
+    return "auto"
+
+
+def _with_file(table: Table, settings: MeshSettings) -> MeshSettings:
+    table.forbid(_BOX_KEYS, "this describes a box, but mesh.file is given. Remove one.")
+    typed = table["file"].raw
+    if not isinstance(typed, str) or not typed.strip() or _NOT_IN_PATHS.search(typed):
+        table["file"].refuse('the path of a mesh file, such as "meshes/part.msh"')
+    typed = typed.strip().replace("\\", "/")
+    file = table.context.path.parent / Path(os.path.expanduser(typed))
+    return replace(settings, file=file, file_as_typed=typed)
+
+
+def _with_box(table: Table, settings: MeshSettings) -> MeshSettings:
     cells = table.require("box", '[8, 8], or file = "part.msh"')
     if not isinstance(cells.raw, list) or not 1 <= len(cells.raw) <= 3:
         cells.fail("give the cells in each of 1, 2 or 3 directions: [8], [8, 8] or [8, 8, 8].")
@@ -54,5 +83,4 @@ def read_mesh_table(table: Table) -> MeshSettings:
             f"the box is {len(box)}D, so give {len(box)} length(s), with decimal points and not "
             f"decimal commas: {[1.5] * len(box)}.",
         )
-    layers = table.get("layers", lambda value: value.integer(0, MAX_LAYERS), 0)
-    return MeshSettings(box=box, size=size, layers=layers, degree=degree)
+    return replace(settings, box=box, size=size)

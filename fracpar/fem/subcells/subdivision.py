@@ -3,11 +3,14 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache, cached_property
+from itertools import combinations
 
 import FIAT
 import numpy as np
 import ufl
 from FIAT.quadrature_schemes import create_quadrature
+from firedrake.mesh import MeshGeometry
+from ufl.core.expr import Expr
 
 from fracpar.fem.subcells.integrand import Integrand, chunks
 from fracpar.fem.subcells.pieces import Pieces, measures
@@ -28,6 +31,17 @@ def gauss_rule(dimension: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
     rule = create_quadrature(FIAT.ufc_simplex(dimension), degree)
     points, weights = np.array(rule.get_points()), np.array(rule.get_weights())
     return np.column_stack([1 - points.sum(axis=1), points]), weights / weights.sum()
+
+
+def _density(mesh: MeshGeometry) -> Expr:
+    """From the Jacobian's minors, as det(JᵀJ) cancels to nothing in a thin cell."""
+    jacobian = ufl.Jacobian(mesh)
+    axes, dimension = jacobian.ufl_shape
+    minors = (
+        ufl.det(ufl.as_matrix([[jacobian[i, j] for j in range(dimension)] for i in kept]))
+        for kept in combinations(range(axes), dimension)
+    )
+    return ufl.sqrt(sum(minor**2 for minor in minors))
 
 
 @dataclass(frozen=True)
@@ -82,7 +96,7 @@ class Subdivision:
             not mesh.is_piecewise_linear_simplex_domain()
             and dimension == mesh.topological_dimension
         ):
-            density = Integrand(mesh, ufl.sqrt(ufl.det(ufl.Jacobian(mesh).T * ufl.Jacobian(mesh))))
+            density = Integrand(mesh, _density(mesh))
         for part in chunks(len(self.pieces)):
             pieces = self.pieces[part]
             if density is None:

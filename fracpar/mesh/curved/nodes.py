@@ -1,7 +1,7 @@
 """Between Firedrake's meshes of simplices and the nodes of their cells."""
 
 import numpy as np
-from firedrake import Function, Mesh, MeshGeometry, VectorFunctionSpace
+from firedrake import Function, FunctionSpace, Mesh, MeshGeometry, VectorFunctionSpace
 from firedrake.functionspaceimpl import WithGeometry
 
 from fracpar.mesh.coordinates import (
@@ -18,6 +18,7 @@ from fracpar.mesh.curved.lattice import (
     order_of,
     reordered,
     rising_corners,
+    straight_nodes,
 )
 from fracpar.parallel.directory import look_up, point_keys, set_keys
 
@@ -104,3 +105,17 @@ def curved_as(straight: MeshGeometry, nodes: np.ndarray) -> MeshGeometry:
     """The mesh with these nodes, whose cells may be on any ranks and in any order. Collective."""
     corners = nodes[:, : straight.topological_dimension + 1]
     return with_nodes(straight, reordered(*fetch_cells(straight, corners, nodes)))
+
+
+def straightened(mesh: MeshGeometry) -> MeshGeometry:
+    """The straight cells between the same vertices. Collective."""
+    return mesh if geometry_order(mesh) == 1 else with_nodes(mesh, cell_corners(mesh))
+
+
+def moved_nodes(mesh: MeshGeometry, vertices: np.ndarray) -> np.ndarray:
+    """Those of the cells whose corners are `vertices`, the rows of the straightened mesh."""
+    nodes, corners = cell_nodes(mesh), mesh.topological_dimension + 1
+    new = vertices[FunctionSpace(mesh, "CG", 1).cell_node_map().values]
+    nodes += straight_nodes(new - nodes[:, :corners], geometry_order(mesh))
+    nodes[:, :corners] = new
+    return nodes

@@ -24,20 +24,22 @@ def child_nodes(base: BaseCells, children: Children) -> np.ndarray:
     return nodes
 
 
-def assemble_mesh(base: BaseCells, children: Children, nodes: np.ndarray) -> MeshGeometry:
-    """Balanced, with the base's name, tags and overlap. Collective."""
+def assemble_mesh(
+    base: BaseCells, children: Children, nodes: np.ndarray, name: str
+) -> MeshGeometry:
+    """Balanced, with the base's tags and overlap. Collective."""
     model, corners = base.mesh, base.corners
     names, first, vertices = np.unique(children.names, return_index=True, return_inverse=True)
     cones = len(children) + vertices.reshape(-1, corners)
     plex = _connected(base.comm, cones, names)
     set_coordinates(plex, nodes[:, :corners].reshape(-1, nodes.shape[2])[first])
-    plex.setName(model.topology_dm.getName())
+    plex.setName(f"{name}_topology")
     _copy_tags(base, children, plex, cones)
     given = model.topology._distribution_parameters  # noqa: SLF001
     straight = Mesh(
         plex,
         dim=model.geometric_dimension,
-        name=model.name,
+        name=name,
         comm=model.comm,
         distribution_parameters={key: given[key] for key in given.keys() & {"overlap_type"}},
     )

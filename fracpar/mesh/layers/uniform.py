@@ -58,7 +58,7 @@ def add_layers(
             f"out: there are at most {cut.counts[-1]} along the boundary. Ask for fewer, or move "
             "the mesh close to the origin."
         )
-    return assemble_mesh(base, cut.children, child_nodes(base, cut.children))
+    return assemble_mesh(base, cut.children, child_nodes(base, cut.children), mesh.name)
 
 
 def _checked_parts(base: BaseCells, parts: int | Iterable[int] | str) -> list[int] | str:

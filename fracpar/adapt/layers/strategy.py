@@ -1,0 +1,116 @@
+"""Choose among more layers, a higher degree and a finer base, by the cells' shares of the error."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fracpar.adapt.layers.causes import NO_GRADING, SLOW_DECAY, singular_gradings
+from fracpar.adapt.layers.layered_mesh import FIXED, LayeredMesh
+from fracpar.adapt.marking import Indicators, bulk_fraction, mark
+from fracpar.mesh.layers.grading import RATIO
+from fracpar.parallel.directory import reduce_by_key
+from fracpar.parallel.reductions import global_sum
+
+# Of the error that the next mesh may have. Layers at a wall are the cheapest cure.
+WALL_BUDGET, CORNER_BUDGET, REST_BUDGET = 0.1, 0.14, 0.52
+MOST_AT_ONCE = 4  # further layers at a vertex
+NEGLIGIBLE = 0.02  # of the error: less than this waits for a later step
+DEGREE_GAIN, REFINEMENT_GAIN = 8.0, 2.3  # by which a step lessens the error of smooth cells
+FINE_RATIO = 0.5  # of layers whose degree cannot rise
+
+
+@dataclass(frozen=True)
+class Plan:
+    thicknesses: np.ndarray
+    ratio: float
+    raises_degree: bool
+    marked: np.ndarray | None  # the base cells to refine
+
+
+def plan_step(
+    layered: LayeredMesh, indicators: Indicators, keep: float, degree: int, may_raise: bool
+) -> Plan:
+    """`keep` is the part of the shares' sum that the tolerance allows. Collective."""
+    comm, columns = (
+        layered.base.comm,
+        (indicators.shares, indicators.of_data, indicators.volumes, indicators.decay),
+    )
+    shares, of_data, volumes, decay = layered.on_children(np.column_stack(columns)).T
+    causes = singular_gradings(layered, shares, volumes, decay)
+    rest = shares * (causes == NO_GRADING)
+    total, rest_total = global_sum(comm, shares), global_sum(comm, rest)
+    allowed = keep * total
+    plan = Plan(layered.thicknesses, layered.ratio, False, None)
+    if rest_total > max(REST_BUDGET * allowed, NEGLIGIBLE * total):
+        smooth = np.maximum(rest - of_data, 0) * (decay <= SLOW_DECAY)
+        excess = 1 - REST_BUDGET * allowed / rest_total if rest_total < 0.8 * total else 1 - keep
+        plan = _for_the_rest(layered, rest, smooth, bulk_fraction(excess), degree, may_raise)
+    gain = DEGREE_GAIN if plan.marked is None else REFINEMENT_GAIN
+    aim = max(allowed, rest_total / gain)
+    thicknesses, count = layered.thicknesses.copy(), len(layered.gradings)
+    for number in range(count):
+        is_wall = number >= count + FIXED
+        budget = aim * (WALL_BUDGET if is_wall else CORNER_BUDGET)
+        order = indicators.layer_order if is_wall else 2.0
+        thinner = _thinner(layered, number, shares * (causes == number), budget, order)
+        thicknesses[..., number] = np.minimum(thicknesses[..., number], thinner)
+    return Plan(thicknesses, plan.ratio, plan.raises_degree, plan.marked)
+
+
+def by_base_cell(layered: LayeredMesh, values: np.ndarray) -> np.ndarray:
+    return np.bincount(layered.cut.children.parents, values, len(layered.base.names)) + 0.0
+
+
+def _for_the_rest(
+    layered: LayeredMesh,
+    rest: np.ndarray,
+    smooth: np.ndarray,
+    fraction: float,
+    degree: int,
+    may_raise: bool,
+) -> Plan:
+    """For the shares that no further layer would lessen; `smooth` is a part of each."""
+    comm, dimension = layered.base.comm, layered.base.corners - 1
+    total, smooth_total = global_sum(comm, rest), global_sum(comm, smooth)
+    marked = mark(comm, by_base_cell(layered, rest), fraction)
+    if may_raise:
+        # Digits gained for each doubling of the unknowns.
+        split = global_sum(comm, marked[layered.cut.children.parents]) / layered.cell_count
+        by_cells = math.log(REFINEMENT_GAIN) / math.log1p(2**dimension * split)
+        left = 1 - smooth_total / total * (1 - 1 / DEGREE_GAIN)
+        if -math.log(left) / (dimension * math.log1p(1 / degree)) > by_cells / 2:
+            is_mixed = smooth_total < 0.7 * total
+            rough = mark(comm, by_base_cell(layered, rest - smooth), 0.5) if is_mixed else None
+            return Plan(layered.thicknesses, layered.ratio, True, rough)
+    in_layers = global_sum(comm, smooth[layered.cut.is_layer[:, FIXED:].any(axis=1)])
+    if not may_raise and layered.ratio == RATIO and in_layers > total / 2:
+        return Plan(layered.thicknesses, FINE_RATIO, False, None)
+    return Plan(layered.thicknesses, layered.ratio, False, marked)
+
+
+def _thinner(
+    layered: LayeredMesh, number: int, shares: np.ndarray, budget: float, order: float
+) -> np.ndarray:
+    """[base cell, corner]: the thicknesses at which one grading's shares fit the budget, or inf.
+
+    A share falls like this power of the thickness. The vertices that are deepened get equal ones.
+    """
+    base, parents = layered.base, layered.cut.children.parents
+    comm, now = base.comm, layered.cut.thicknesses[:, number]
+    is_near = np.isfinite(now) & (shares > 0)[:, None]
+    weights, thickest = np.zeros((2, *base.names.shape))
+    np.add.at(weights, parents, is_near * (shares / np.maximum(is_near.sum(axis=1), 1))[:, None])
+    np.maximum.at(thickest, parents, np.where(is_near, now, 0))
+    thickest = reduce_by_key(comm, base.names, thickest, np.maximum)
+    at_vertex = reduce_by_key(comm, base.names, weights, np.add)
+
+    levels, used = budget * 2 ** (-np.arange(80) / 2), weights > 0
+    left = [(weights[used] * np.minimum(1, level / at_vertex[used])).sum() for level in levels]
+    left_in_all = comm.allreduce(np.array(left))
+    if global_sum(comm, weights) <= budget:
+        return np.full(weights.shape, np.inf)
+    level = levels[np.argmax(left_in_all <= budget)]
+    steps = np.log(np.maximum(at_vertex / level, 1)) / (-np.clip(order, 0.1, 2) * math.log(RATIO))
+    more = np.minimum(np.ceil(steps), MOST_AT_ONCE)
+    return np.where(more > 0, thickest * RATIO**more, np.inf)
