@@ -1,0 +1,133 @@
+"""How far the goal moves with the shape of the domain.
+
+The meshes compared have the same cells, so that most of their own error cancels.
+"""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from firedrake import Function, MeshGeometry
+
+from fracpar.adapt.discrete_problem import DiscreteProblem, Resolvents
+from fracpar.adapt.distance import NamedCells, Twins
+from fracpar.adapt.goal import Goal
+from fracpar.adapt.goals.probe import PointValue
+from fracpar.approx.rational_functions import PartialFractions
+from fracpar.errors import FracparWarning, InputError
+from fracpar.fem.load import Load
+from fracpar.mesh.curved.nodes import cell_nodes, geometry_order, with_nodes
+from fracpar.mesh.smoothing.shape import smooth_shape
+from fracpar.operators.coefficients import Source
+from fracpar.solvers.steady import SteadySolver
+
+Pose = Callable[[MeshGeometry], tuple[SteadySolver, Source]]
+
+# For straight and for curved cells, whose smooth shape is less certain:
+SAFETY = 2.5, 4.0
+DOUBT = 0.05, 0.2  # of the change, if the walls that go inward and outward did not cancel
+SHIFT_SHARE = 1e-3  # of the walls' relative shift, that the rational function may miss
+FINEST_ACCURACY = 1e-12
+
+
+def geometry_error(pose: Pose, goal: Goal, mesh: MeshGeometry, accuracy: float) -> float:
+    """Between the mesh and the smooth shape that it stands for; 0 for a polytope. Collective."""
+    shape = smooth_shape(mesh)
+    if shape is None:
+        return 0.0
+    accuracy = min(accuracy, max(SHIFT_SHARE * shape.size, FINEST_ACCURACY))
+    first = _Solved(pose, goal, _of_order(mesh, shape.mesh), accuracy)
+    change = first.change(_Solved(pose, goal, shape.mesh, accuracy), shape.scale)
+    if shape.opposed is not None and not goal.is_norm:
+        apart = first.change(_Solved(pose, goal, shape.opposed, accuracy), shape.scale)
+        change = max(change, DOUBT[shape.is_from_kinks] * apart)
+    return SAFETY[shape.is_from_kinks] * change
+
+
+def goal_change(
+    pose: Pose, goal: Goal, mesh: MeshGeometry, better: MeshGeometry, accuracy: float
+) -> float:
+    """The largest over the exponents, between meshes with the same cells and vertices. Collective.
+
+    `pose` may cut layers into the mesh that it is given. `accuracy` is the rational function's.
+    """
+    first = _Solved(pose, goal, _of_order(mesh, better), accuracy)
+    return first.change(_Solved(pose, goal, better, accuracy), 1.0)
+
+
+def _of_order(mesh: MeshGeometry, other: MeshGeometry) -> MeshGeometry:
+    """Meshes of one order share their kernels, and the errors of their quadrature."""
+    order = geometry_order(other)
+    return mesh if order <= geometry_order(mesh) else with_nodes(mesh, cell_nodes(mesh, order))
+
+
+@dataclass(frozen=True)
+class _Solution:
+    problem: DiscreteProblem
+    u: Function
+    value: float
+
+
+class _Solved:
+    """The problem on one shape, for each exponent."""
+
+    def __init__(self, pose: Pose, goal: Goal, mesh: MeshGeometry, accuracy: float) -> None:
+        self._goal, self._mesh = goal, mesh
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FracparWarning)  # the run's own solves give them
+            solver, source = pose(mesh)
+            self._groups = solver.context.groups
+            with self._groups.together():
+                load = _solvable(solver, source, accuracy)
+                problem = DiscreteProblem(solver, load, accuracy=accuracy)
+                members = [problem]
+                self.solutions = [_solve(member, goal) for member in members]
+
+    @cached_property
+    def cells(self) -> NamedCells:
+        return NamedCells(self.solutions[0].problem.space.mesh(), self._mesh)
+
+    def change(self, other: "_Solved", scale: float) -> float:
+        """To the shape toward which `other` has gone this share of the way."""
+        pairs = zip(self.solutions, other.solutions, strict=True)
+        if self._goal.is_norm:
+            twins = Twins(self.cells, other.cells, scale)
+            changes = [twins.distance(own.problem, own.u, theirs.u) for own, theirs in pairs]
+        else:
+            changes = [abs(theirs.value - own.value) / scale for own, theirs in pairs]
+        return self._groups.agree(float(np.max(changes)))
+
+
+def _solvable(solver: SteadySolver, source: Source, accuracy: float) -> Source | Load:
+    """Where the source must have no mean, it loses the one that it has on this shape."""
+    discretisation = solver.context.discretisation()
+    if solver.equation.zeroth_order or not discretisation.pencil.is_singular:
+        return source
+    load = discretisation.load(source, accuracy=accuracy)
+    return replace(load, values=discretisation.pencil.null_space.deflated_load(load.values))
+
+
+def _solve(problem: DiscreteProblem, goal: Goal) -> _Solution:
+    g, load = goal.approximant(problem, problem.accuracy), problem.right.reduced
+    for factor in g.factors:
+        assert isinstance(factor, PartialFractions)
+        resolvents, field = Resolvents(problem, load), np.zeros(problem.nodes.local_size)
+        terms = zip(
+            [*factor.shifts, np.inf], [*factor.weights[0], factor.constants[0]], strict=True
+        )
+        for shift, weight in sorted(terms):
+            if weight:
+                field += weight * resolvents.at(float(shift))
+        load = problem.pencil.times_mass(field)
+    u = problem.right.solution(field)
+    if goal.is_norm:
+        return _Solution(problem, u, 0.0)
+    try:
+        dual = goal.dual(problem, g)
+    except InputError:
+        if not isinstance(goal, PointValue):
+            raise
+        return _Solution(problem, u, 0.0)  # the point is outside this shape
+    return _Solution(problem, u, goal.value(problem, g, dual, u, best=True))
