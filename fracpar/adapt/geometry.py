@@ -82,7 +82,7 @@ class _Solved:
             with self._groups.together():
                 load = _solvable(solver, source, accuracy)
                 problem = DiscreteProblem(solver, load, accuracy=accuracy)
-                members = [problem]
+                members = map(problem.for_equation, solver.equation.members())
                 self.solutions = [_solve(member, goal) for member in members]
 
     @cached_property

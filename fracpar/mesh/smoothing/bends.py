@@ -92,10 +92,10 @@ class Bends:
         outward = walls.outward[first]
         along = np.einsum("jda,ja->jd", self.gradients[first, 1:], outward)
         normal = outward - np.einsum("jd,jda->ja", along, self.edges[first])
-        is_hole: np.ndarray = ((normal * self._inward[:, 1]).sum(axis=1) > 0) | (
-            walls.sheets[first] != 0
-        )
-        return np.where(is_hole, WIDEST_HOLE_BEND, WIDEST_BEND)
+        widest = np.full(len(first), WIDEST_BEND)
+        is_concave = (normal * self._inward[:, 1]).sum(axis=1) > 0
+        widest[is_concave | (walls.sheets[first] != 0)] = WIDEST_HOLE_BEND
+        return widest
 
     def _are_lone(self) -> np.ndarray:
         """By joint: whether the sides that meet there are both just one wall wide."""
