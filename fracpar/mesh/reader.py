@@ -1,52 +1,32 @@
-"""Read a mesh file: rank 0 parses and checks it, and only then do the ranks build it together."""
+"""Read a mesh file or a CAD file, whichever its format."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
 from pathlib import Path
 
-import numpy as np
-from firedrake import COMM_WORLD, Mesh, MeshGeometry
-from firedrake.petsc import PETSc
+from firedrake import COMM_WORLD
 from mpi4py import MPI
 
-from fracpar.errors import InputError, warn
+from fracpar.errors import InputError
 from fracpar.mesh import formats
-from fracpar.mesh.arrays import CheckedMesh, RawMesh
-from fracpar.mesh.checks.mesh import check_mesh
-from fracpar.mesh.curved.nodes import curved_as
+from fracpar.mesh.arrays import RawMesh
+from fracpar.mesh.building import NamedMesh, build_mesh, reading
+from fracpar.mesh.cad.files import CAD_FORMATS
+from fracpar.mesh.cad.model import read_cad
 from fracpar.mesh.format import HEADER_BYTES, MeshFormat
-from fracpar.mesh.formats.solution import MESH_NAME
-from fracpar.mesh.plex import build_plex
-from fracpar.parallel.failures import collective
+from fracpar.mesh.formats import cad
+from fracpar.parallel.failures import on_root
 from fracpar.validation.discovery import load_module, module_names
-
-
-@dataclass(frozen=True)
-class NamedMesh:
-    """A Firedrake mesh, and the tags that the names of its parts stand for.
-
-    ``read_mesh`` returns one. A group without a name is in neither dictionary, but its tag is on
-    the mesh. A region and a boundary may have the same tag.
-
-    Attributes:
-        mesh: The mesh, distributed over the ranks.
-        regions: The tag of each named group of cells, as in ``dx(regions["copper"])``.
-        boundaries: The tag of each named group of boundary facets, as in
-            ``ds(boundaries["walls"])`` or in a ``DirichletBC``.
-    """
-
-    mesh: MeshGeometry
-    regions: dict[str, int]
-    boundaries: dict[str, int]
+from fracpar.validation.numbers import checked_number
 
 
 def read_mesh(
     path: str | Path,
     *,
+    cell_size: float | None = None,
     comm: MPI.Intracomm | None = None,
     distribution_parameters: Mapping[str, object] | None = None,
 ) -> NamedMesh:
-    """Read a mesh file, with the names and tags of its regions and boundaries.
+    """Read a mesh file or mesh a CAD file, with the names and tags of its regions and boundaries.
 
     All ranks call it together. Rank 0 reads and checks the file, so it must hold the whole mesh.
 
@@ -56,9 +36,15 @@ def read_mesh(
     0; those in several groups get each of their tags. What may be meant but is more often a
     mistake, such as hanging nodes or parts that are not joined, gives a ``FracparWarning``.
 
+    A CAD file is meshed by the optional package gmsh, into curved simplices of order 4 that are as
+    large as its curvature and small features allow. Its tags are the numbers that Gmsh shows for
+    its solids and faces, and lengths stay in the file's own unit.
+
     Args:
         path: A Gmsh file (format 2.2 or 4.1, ASCII or binary), the ``solution.h5`` of an earlier
-            run, or a file in a format that the optional package meshio reads.
+            run, a file in a format that the optional package meshio reads, or a CAD file:
+            ``.step``, ``.stp``, ``.iges``, ``.igs`` or ``.brep``.
+        cell_size: For a CAD file only, the largest cell size to ask of Gmsh, in the file's unit.
         comm: The ranks that share the mesh; by default ``COMM_WORLD``.
         distribution_parameters: As for Firedrake's ``Mesh``.
 
@@ -68,47 +54,30 @@ def read_mesh(
 
     Raises:
         InputError: On all ranks, if the file is absent, unreadable or damaged; if its mesh is
-            periodic, of mixed cells, degenerate, tangled or too large; or if its format
-            is unknown, or needs meshio and that is not installed.
+            periodic, of mixed cells, degenerate, tangled or too large; if its format is unknown,
+            or needs a package that is not installed; if a CAD file cannot be meshed; or if
+            ``cell_size`` is given with a mesh.
     """
     file = Path(path)
     comm = COMM_WORLD if comm is None else comm
-    return build_mesh(lambda: _format_of(file).read(file), file, comm, distribution_parameters)
+    size = None if cell_size is None else checked_number("cell_size", cell_size)
+    if on_root(comm, lambda: _is_cad(file)):
+        return read_cad(file, size, comm, distribution_parameters)
+
+    def read() -> RawMesh:
+        raw = _format_of(file).read(file)
+        if size is not None:
+            raise InputError(
+                "cell_size is for CAD files, and this is a mesh. Leave it out, and refine the mesh."
+            )
+        return raw
+
+    return build_mesh(read, file, comm, distribution_parameters)
 
 
-def build_mesh(
-    read: Callable[[], RawMesh],
-    path: Path,
-    comm: MPI.Intracomm,
-    distribution_parameters: Mapping[str, object] | None = None,
-) -> NamedMesh:
-    """Check and distribute what `read` gives on rank 0. Messages start with `path`. Collective."""
-    on_rank_0, without_cells = None, None
-    with collective(comm):
-        if comm.rank == 0:
-            on_rank_0 = _read_and_check(read, path)
-            without_cells = on_rank_0.without_cells()
-    shared: CheckedMesh = comm.bcast(without_cells)
-    for message in shared.warnings:
-        warn(f"{path}: {message}")
-    checked = on_rank_0 or shared
-    plex = build_plex(checked, MESH_NAME, comm)
-    distribution = dict(distribution_parameters or {})
-    mesh = Mesh(plex, name=MESH_NAME, comm=comm, distribution_parameters=distribution)
-    if checked.nodes is not None:
-        mesh = curved_as(mesh, checked.nodes)
-    return NamedMesh(mesh, shared.regions, shared.boundaries)
-
-
-def _read_and_check(read: Callable[[], RawMesh], path: Path) -> CheckedMesh:
-    try:
-        return check_mesh(read(), int(np.iinfo(PETSc.IntType).max))
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error.__cause__
-    except OSError as error:
-        raise InputError(f"{path}: the mesh file cannot be read: {error.strerror}.") from error
-    except MemoryError as error:
-        raise InputError(f"{path}: the mesh does not fit in the memory of one rank.") from error
+def _is_cad(path: Path) -> bool:
+    with reading(path):
+        return _format_of(path) is cad.FORMAT and path.suffix.lower() in CAD_FORMATS
 
 
 def _format_of(path: Path) -> MeshFormat:

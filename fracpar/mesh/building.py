@@ -1,0 +1,75 @@
+"""Build a Firedrake mesh from arrays: rank 0 makes and checks them, then the ranks share them."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from firedrake import Mesh, MeshGeometry
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+
+from fracpar.errors import InputError, warn
+from fracpar.mesh.arrays import CheckedMesh, RawMesh
+from fracpar.mesh.checks.mesh import check_mesh
+from fracpar.mesh.curved.nodes import curved_as
+from fracpar.mesh.formats.solution import MESH_NAME
+from fracpar.mesh.plex import build_plex
+from fracpar.parallel.failures import collective
+
+
+@dataclass(frozen=True)
+class NamedMesh:
+    """A Firedrake mesh, and the tags that the names of its parts stand for.
+
+    ``read_mesh`` returns one. A group without a name is in neither dictionary, but its tag is on
+    the mesh. A region and a boundary may have the same tag.
+
+    Attributes:
+        mesh: The mesh, distributed over the ranks.
+        regions: The tag of each named group of cells, as in ``dx(regions["copper"])``.
+        boundaries: The tag of each named group of boundary facets, as in
+            ``ds(boundaries["walls"])`` or in a ``DirichletBC``.
+    """
+
+    mesh: MeshGeometry
+    regions: dict[str, int]
+    boundaries: dict[str, int]
+
+
+def build_mesh(
+    read: Callable[[], RawMesh],
+    path: Path,
+    comm: MPI.Intracomm,
+    distribution_parameters: Mapping[str, object] | None = None,
+) -> NamedMesh:
+    """Check and distribute what `read` gives on rank 0. Messages start with `path`. Collective."""
+    on_rank_0, without_cells = None, None
+    with collective(comm), reading(path):
+        if comm.rank == 0:
+            on_rank_0 = check_mesh(read(), int(np.iinfo(PETSc.IntType).max))
+            without_cells = on_rank_0.without_cells()
+    shared: CheckedMesh = comm.bcast(without_cells)
+    for message in shared.warnings:
+        warn(f"{path}: {message}")
+    checked = on_rank_0 or shared
+    plex = build_plex(checked, MESH_NAME, comm)
+    distribution = dict(distribution_parameters or {})
+    mesh = Mesh(plex, name=MESH_NAME, comm=comm, distribution_parameters=distribution)
+    if checked.nodes is not None:
+        mesh = curved_as(mesh, checked.nodes)
+    return NamedMesh(mesh, shared.regions, shared.boundaries)
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Make what goes wrong in this block an `InputError` that names the file."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error.__cause__
+    except OSError as error:
+        raise InputError(f"{path}: the mesh file cannot be read: {error.strerror}.") from error
+    except MemoryError as error:
+        raise InputError(f"{path}: the mesh does not fit in the memory of one rank.") from error

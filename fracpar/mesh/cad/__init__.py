@@ -1,0 +1,1 @@
+"""Mesh CAD files into coarse, curved simplices, and mesh them again when adaptation asks."""

@@ -1,0 +1,58 @@
+"""Where a curved mesh needs smaller cells."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fracpar.mesh.cad.kernel.entities import distances
+from fracpar.mesh.cad.kernel.part import Part
+from fracpar.mesh.cad.kernel.quality import edge_lengths, shape_quality, stretches
+from fracpar.mesh.cad.kernel.skeleton import Skeleton
+from fracpar.mesh.curved.lattice import evaluate, lattice, order_of
+
+LEAST_JACOBIAN = 0.15  # over the largest in the same cell
+SLIVER = 0.05  # of the median shape, which is itself low in a thin part
+SHRINK = 0.6  # a bad cell's size is multiplied by this
+DISTANCE = 2e-5  # from the geometry, over the part's size
+LOCAL_DISTANCE = 1e-3  # the same, over the cell's size
+
+
+class Spots(NamedTuple):
+    """Points, and the sizes that cells should have there."""
+
+    points: np.ndarray
+    sizes: np.ndarray
+
+
+def tangled_cells(nodes: np.ndarray, dimension: int) -> np.ndarray:
+    """The cells that are tangled, or nearly so."""
+    jacobians = stretches(nodes, dimension)
+    return np.flatnonzero(jacobians.min(axis=1) <= LEAST_JACOBIAN * np.abs(jacobians).max(axis=1))
+
+
+def slivers(corners: np.ndarray) -> np.ndarray:
+    shapes = shape_quality(corners)
+    return np.flatnonzero(shapes < SLIVER * np.median(shapes))
+
+
+def around_cells(corners: np.ndarray) -> Spots:
+    return Spots(corners.mean(axis=1), SHRINK * edge_lengths(corners).mean(axis=1))
+
+
+def far_from_geometry(part: Part, skeleton: Skeleton, nodes: dict[int, np.ndarray]) -> Spots:
+    """The edges and faces that stray from their entity between their nodes."""
+    points, sizes = [np.empty((0, 3))], [np.empty(0)]
+    for k in range(1, min(skeleton.dimension, 2) + 1):
+        order = order_of(nodes[k], k + 1)
+        between = (lattice(k + 1, order - 1) + 1 / (k + 1)) / order
+        for entity, members in skeleton.on_entities(k, part.curved).items():
+            if entity[0] == k:
+                own = nodes[k][members]
+                lengths = edge_lengths(own[:, : k + 1]).mean(axis=1)
+                errors = distances(entity, evaluate(own, between)).max(axis=1)
+                excess = errors / np.minimum(DISTANCE * part.extent, LOCAL_DISTANCE * lengths)
+                is_far = excess > 1
+                factors = np.maximum(0.85 * excess[is_far] ** (-1 / (order + 1)), 0.5)
+                points.append(evaluate(own[is_far], np.full((1, k + 1), 1 / (k + 1)))[:, 0])
+                sizes.append(factors * lengths[is_far])
+    return Spots(np.concatenate(points), np.concatenate(sizes))

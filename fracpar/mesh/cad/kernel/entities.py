@@ -1,0 +1,83 @@
+"""Questions about the points, curves, faces and solids of Gmsh's current model."""
+
+from collections import Counter
+
+import gmsh
+import numpy as np
+
+from fracpar.mesh.cad.arrays import Entity
+
+FLATNESS = 1e-9  # relative to an entity's size; IGES files have ten digits
+ROUNDING = 1e-14  # relative to its coordinates
+NO_LENGTH = 1e-6  # relative to the perimeter
+SAMPLES = {1: 257, 2: 33}  # in each parameter
+
+
+def set_options(category: str, **values: float) -> None:
+    for name, value in values.items():
+        gmsh.option.setNumber(f"{category}.{name}", value)
+
+
+def bounding_box() -> np.ndarray:
+    """The lowest and the highest corner of a box around the model, with a margin."""
+    return np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3))
+
+
+def measure(entity: Entity) -> float:
+    """Its length, area or volume; 1 for a point."""
+    return abs(gmsh.model.occ.getMass(*entity)) if entity[0] else 1.0
+
+
+def extent() -> float:
+    """The longest side of that box."""
+    return float(np.ptp(bounding_box(), axis=0).max())
+
+
+def sides(entity: Entity) -> list[Entity]:
+    """The entities that bound it, a seam twice, without its poles."""
+    listed, omitted = _boundary(entity), poles(entity) if entity[0] == 2 else []
+    return [side for side in listed if side not in omitted]
+
+
+def poles(face: Entity) -> list[Entity]:
+    """The curves of no length that close a face's parameters, as at a cone's apex."""
+    lengths = {curve: measure(curve) for curve in _boundary(face)}
+    noise = NO_LENGTH * sum(lengths.values())
+    return [c for c, length in lengths.items() if length <= noise and len(set(_boundary(c))) == 1]
+
+
+def _boundary(entity: Entity) -> list[Entity]:
+    return gmsh.model.getBoundary([entity], combined=False, oriented=False)
+
+
+def free_sides(entities: list[Entity]) -> list[Entity]:
+    """The boundary of these entities together."""
+    counts = Counter(side for entity in entities for side in sides(entity))
+    return sorted(side for side, count in counts.items() if count == 1)
+
+
+def sample(entity: Entity) -> np.ndarray:
+    """Points [point, axis] on a curve, or on a face and on what was trimmed from it."""
+    bounds = zip(*gmsh.model.getParametrizationBounds(*entity), strict=True)
+    grid = np.meshgrid(*(np.linspace(low, high, SAMPLES[entity[0]]) for low, high in bounds))
+    return gmsh.model.getValue(*entity, np.stack(grid, axis=-1).ravel()).reshape(-1, 3)
+
+
+def is_flat(entity: Entity) -> bool:
+    """Whether a curve is straight or a face is flat. Files often store these as splines."""
+    if gmsh.model.getType(*entity) in ("Line", "Plane"):
+        return True
+    points = sample(entity)
+    offsets = points - points[0]
+    across = np.linalg.svd(offsets, full_matrices=False)[2][entity[0] :]
+    noise = FLATNESS * np.abs(offsets).max() + ROUNDING * np.abs(points).max()
+    return bool(np.abs(offsets @ across.T).max() <= noise)
+
+
+def project(entity: Entity, points: np.ndarray) -> np.ndarray:
+    """The closest points on a curve or a face."""
+    return gmsh.model.getClosestPoint(*entity, points.ravel())[0].reshape(points.shape)
+
+
+def distances(entity: Entity, points: np.ndarray) -> np.ndarray:
+    return np.linalg.norm(project(entity, points) - points, axis=-1)
