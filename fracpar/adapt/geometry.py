@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from firedrake import Function, MeshGeometry
 
-from fracpar.adapt.discrete_problem import DiscreteProblem, Resolvents
+from fracpar.adapt.discrete_problem import DiscreteProblem
 from fracpar.adapt.distance import NamedCells, Twins
 from fracpar.adapt.goal import Goal
 from fracpar.adapt.goals.probe import PointValue
@@ -113,7 +113,7 @@ def _solve(problem: DiscreteProblem, goal: Goal) -> _Solution:
     g, load = goal.approximant(problem, problem.accuracy), problem.right.reduced
     for factor in g.factors:
         assert isinstance(factor, PartialFractions)
-        resolvents, field = Resolvents(problem, load), np.zeros(problem.nodes.local_size)
+        resolvents, field = problem.resolvents(load), np.zeros(problem.nodes.local_size)
         terms = zip(
             [*factor.shifts, np.inf], [*factor.weights[0], factor.constants[0]], strict=True
         )
