@@ -6,8 +6,6 @@ Beyond its own mesh a solution is continued by its boundary values.
 from dataclasses import dataclass
 
 import numpy as np
-from FIAT.quadrature_schemes import create_quadrature
-from FIAT.reference_element import ufc_simplex
 from firedrake import Function, MeshGeometry
 
 from fracpar.adapt.discrete_problem import DiscreteProblem
@@ -16,7 +14,7 @@ from fracpar.fem.norms import euclidean_norm
 from fracpar.fem.spaces import basis_at, degree_of
 from fracpar.mesh.curved.lattice import interpolate, lattice, order_of, reordered
 from fracpar.mesh.curved.nodes import cell_nodes
-from fracpar.mesh.smoothing.frames import gradients, tangents
+from fracpar.mesh.smoothing.frames import gradients, measure_rule, sizes_at, tangents
 from fracpar.mesh.smoothing.twins import vertex_names
 from fracpar.mesh.smoothing.walls import boundary_facets
 from fracpar.parallel.directory import look_up, set_keys
@@ -24,19 +22,6 @@ from fracpar.parallel.reductions import max_norm
 
 CELL_RULE, FACET_RULE = 4, 12  # degrees of quadrature
 STIFFER = 10.0  # a cell's K / M on the diagonal, over the eigenvalue of a mode as wide as it
-
-
-def _rule(corners: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
-    """Barycentric points, and weights that add up to the reference simplex's measure."""
-    if corners == 1:
-        return np.ones((1, 1)), np.ones(1)
-    rule = create_quadrature(ufc_simplex(corners - 1), degree)
-    points = np.array(rule.get_points())
-    return np.column_stack([1 - points.sum(axis=1), points]), np.array(rule.get_weights())
-
-
-def _densities(directions: np.ndarray) -> np.ndarray:
-    return abs(np.linalg.qr(directions.swapaxes(2, 3))[1].diagonal(0, 2, 3).prod(axis=2))
 
 
 class NamedCells:
@@ -79,13 +64,13 @@ class Twins:
 
     def _inside(self, values: np.ndarray, changes: np.ndarray, shifts: np.ndarray) -> np.ndarray:
         """The change at a fixed place is that at a moving node, less what the move explains."""
-        places, weights = _rule(self.first.corners, CELL_RULE)
+        places, weights = measure_rule(self.first.corners, CELL_RULE)
         directions = tangents(self.first.nodes, places)
         slopes = (tangents(values, places) * gradients(directions)[:, :, 1:]).sum(axis=2)
         explained = (slopes * interpolate(shifts, places)).sum(axis=2)
         ranges = np.ptp(values, axis=1)  # a layer that is thinner than the shift is soon left
         changes = interpolate(changes, places)[:, :, 0] - np.clip(explained, -ranges, ranges)
-        return changes * np.sqrt(weights * _densities(directions))
+        return changes * np.sqrt(weights * sizes_at(directions))
 
     def _sliver(self, problem: DiscreteProblem, u: Function, shifts: np.ndarray) -> np.ndarray:
         """Between the two Dirichlet boundaries, where u has risen as its thinnest cells suggest."""
@@ -99,7 +84,7 @@ class Twins:
         if problem.right.lifting is not None:
             rises = abs(first.values(u) - first.values(problem.right.lifting))[:, :, 0]
         greatest, parts = max_norm(u.comm, rises), []
-        on_facet, weights = _rule(corners - 1, FACET_RULE)
+        on_facet, weights = measure_rule(corners - 1, FACET_RULE)
         for corner, indices in enumerate(lattice(corners, degree_of(problem.space)).T):
             own = cells[opposite == corner]
             own = own[~is_free[own][:, indices == 0].any(axis=(1, 2)) & (eigenvalues[own, 0] > 0)]
@@ -109,7 +94,7 @@ class Twins:
             widths = abs((inward * interpolate(shifts[own], places)).sum(axis=2))  # in cells
             heights = rises[own].max(axis=1, keepdims=True)
             heights = heights * _growth(problem, eigenvalues[own], np.maximum(widths, 1e-30))
-            volumes = weights * widths * _densities(directions)
+            volumes = weights * widths * sizes_at(directions)
             parts.append((np.minimum(heights, greatest) * np.sqrt(volumes)).ravel())
         return np.concatenate(parts)
 

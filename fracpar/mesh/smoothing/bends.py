@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from fracpar.mesh.smoothing.frames import gradients, lengths, sums
+from fracpar.mesh.smoothing.frames import gradients, lengths, sizes_at, sums
 from fracpar.mesh.smoothing.rounding import evident_rounding, possible_rounding
 from fracpar.mesh.smoothing.walls import Walls
 
@@ -33,16 +33,13 @@ class Bends:
         self.edges = walls.points[:, 1:] - walls.points[:, :1]
         self.gradients = gradients(self.edges)
         steepness = lengths(self.gradients)
-        self.sizes = 1 / steepness[:, 0] if walls.corners == 2 else self._areas(steepness)
+        self.sizes = sizes_at(self.edges)
         self._heights = 1 / steepness.ravel()[walls.joints]
         inward = self.gradients.reshape(steepness.size, -1)[walls.joints]
         self._inward = inward * self._heights[:, :, None]
         self.angles = 2 * np.arcsin(np.minimum(lengths(self._inward.sum(axis=1)) / 2, 1))
         self.is_flat = self._flat_joints(steepness.sum(axis=1)[self._pairs].sum(axis=1))
         self.is_smooth = self._smooth_joints()
-
-    def _areas(self, steepness: np.ndarray) -> np.ndarray:
-        return lengths(self.edges[:, 0]) / steepness[:, 2] / 2
 
     def _flat_joints(self, leverage: np.ndarray) -> np.ndarray:
         """Those that rounding could have bent are flat, unless they add up to a curve."""

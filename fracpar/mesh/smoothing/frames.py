@@ -1,6 +1,8 @@
 """Tangents and normals of simplices, in a space of any dimension."""
 
 import numpy as np
+from FIAT.quadrature_schemes import create_quadrature
+from FIAT.reference_element import ufc_simplex
 
 from fracpar.mesh.curved.lattice import lagrange_basis, order_of
 
@@ -31,6 +33,20 @@ def normal_projectors(directions: np.ndarray) -> np.ndarray:
     """[..., axis, axis]"""
     along = directions.swapaxes(-1, -2) @ gradients(directions)[..., 1:, :]
     return np.eye(directions.shape[-1]) - along
+
+
+def measure_rule(corners: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """Barycentric points, and weights that add up to the reference simplex's measure."""
+    if corners == 1:
+        return np.ones((1, 1)), np.ones(1)
+    rule = create_quadrature(ufc_simplex(corners - 1), degree)
+    points = np.array(rule.get_points())
+    return np.column_stack([1 - points.sum(axis=1), points]), np.array(rule.get_weights())
+
+
+def sizes_at(directions: np.ndarray) -> np.ndarray:
+    """The length, area or volume that the tangents span."""
+    return abs(np.linalg.qr(directions.swapaxes(-1, -2))[1].diagonal(0, -2, -1).prod(axis=-1))
 
 
 def lengths(vectors: np.ndarray) -> np.ndarray:

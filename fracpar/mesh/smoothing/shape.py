@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from firedrake import MeshGeometry
 from mpi4py import MPI
+from scipy.special import factorial
 
 from fracpar.mesh.curved.lattice import lattice, order_of
 from fracpar.mesh.curved.nodes import cell_nodes, geometry_order, with_nodes
 from fracpar.mesh.smoothing.frames import gradients, tangents
-from fracpar.mesh.smoothing.shifts import Shifts, bernstein_basis, node_keys, wall_shifts
+from fracpar.mesh.smoothing.shifts import Shifts, node_keys, wall_shifts
 from fracpar.mesh.smoothing.walls import gather_walls
 from fracpar.parallel.failures import on_root
 
@@ -49,7 +50,13 @@ def _spread(shifts: Shifts, nodes: np.ndarray, corners: int) -> np.ndarray:
     places = np.searchsorted(shifts.keys, keys) % len(shifts.keys)
     coefficients = shifts.coefficients[:, places] * (shifts.keys[places] == keys)[:, :, None]
     order = order_of(nodes, corners)
-    return bernstein_basis(shifts.order, lattice(corners, order) / order) @ coefficients
+    return _bernstein_basis(shifts.order, lattice(corners, order) / order) @ coefficients
+
+
+def _bernstein_basis(order: int, barycentric: np.ndarray) -> np.ndarray:
+    """[point, node]"""
+    indices = lattice(barycentric.shape[1], order)
+    return factorial(order) * (barycentric[:, None] ** indices / factorial(indices)).prod(axis=2)
 
 
 def _largest_scale(nodes: np.ndarray, moves: np.ndarray, corners: int) -> float:

@@ -3,10 +3,17 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import factorial
 
+from fracpar.mesh.curved.bernstein import control_points
 from fracpar.mesh.curved.lattice import interpolate, lattice, order_of
-from fracpar.mesh.smoothing.frames import lengths, normal_projectors, sums, tangents, times
+from fracpar.mesh.smoothing.frames import (
+    lengths,
+    normal_projectors,
+    sizes_at,
+    sums,
+    tangents,
+    times,
+)
 from fracpar.mesh.smoothing.kinks import corrections, heights
 from fracpar.mesh.smoothing.rounding import ARITHMETIC, evident_rounding, possible_rounding
 from fracpar.mesh.smoothing.sags import sags
@@ -28,12 +35,6 @@ class Shifts:
 def node_keys(points: np.ndarray, order: int) -> np.ndarray:
     """[simplex, node], from the corners. All simplices with a node agree on its key."""
     return point_keys(points) @ lattice(points.shape[1], order).T.astype(np.uint64)
-
-
-def bernstein_basis(order: int, barycentric: np.ndarray) -> np.ndarray:
-    """[point, node]"""
-    indices = lattice(barycentric.shape[1], order)
-    return factorial(order) * (barycentric[:, None] ** indices / factorial(indices)).prod(axis=2)
 
 
 def wall_shifts(all_walls: list[Walls]) -> Shifts | None:
@@ -83,10 +84,8 @@ def _proposal(walls: Walls) -> np.ndarray | None:
 def _swept(walls: Walls, shifts: np.ndarray) -> np.ndarray:
     """About the volume that a wall sweeps, for each of its nodes; negative if inward or inside."""
     edges = walls.points[:, 1:] - walls.points[:, :1]
-    sizes = np.sqrt(abs(np.linalg.det(edges @ edges.swapaxes(1, 2))))
-    places = lattice(walls.corners, order_of(shifts, walls.corners))
-    basis = bernstein_basis(int(places.max()), places / places.max())
-    means = np.linalg.inv(basis).mean(axis=0) @ shifts
+    sizes = sizes_at(edges)
+    means = control_points(shifts, walls.corners).mean(axis=1)
     outward = times(normal_projectors(edges), walls.outward)
     signs = np.where(((means * outward).sum(axis=1) < 0) | (walls.sheets != 0), -1, 1)
     return np.broadcast_to((signs * sizes * lengths(means))[:, None], shifts.shape[:2])
@@ -98,8 +97,7 @@ def _as_bernstein(
     coefficients = np.zeros_like(values)
     for walls in all_walls:
         numbers = np.searchsorted(keys, node_keys(walls.points, order))
-        basis = bernstein_basis(order, lattice(walls.corners, order) / order)
-        own = np.linalg.solve(basis, values[:, numbers])
+        own = np.array([control_points(each[numbers], walls.corners) for each in values])
         own[:, :, : walls.corners] = 0  # vertices keep their very bits
         coefficients[:, numbers] = own
     return coefficients
