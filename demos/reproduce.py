@@ -74,7 +74,7 @@ def adapt(problem: Any, **options: Any) -> list[Any]:
     """The steps, whether or not a limit ends them."""
     try:
         mesh = UnitSquareMesh(8, 8, diagonal="right")
-        return fracpar.solve_adaptively(problem, mesh, **options).steps
+        return fracpar.solve_adaptively(problem, mesh, layers=False, **options).steps
     except fracpar.ToleranceError as error:
         return error.result.steps
 

@@ -1,22 +1,89 @@
-"""The domain that a mesh stands for."""
+"""The domain that a mesh stands for: a CAD model is followed, and any other shape is reported."""
 
+import math
 from dataclasses import dataclass
 
 from firedrake.mesh import MeshGeometry
 
+from fracpar.adapt.geometry import Pose, geometry_error, goal_change
+from fracpar.adapt.goal import Goal
+from fracpar.adapt.layers.layered_mesh import Walls
+from fracpar.adapt.posing import Posed, Poser
+from fracpar.adapt.state import AdaptationState
+from fracpar.errors import warn
+from fracpar.mesh.cad.model import CadModel, cad_model
+from fracpar.mesh.layers.uniform import add_layers
+
+GEOMETRY_SHARE = 0.1  # of the tolerance; a higher order is cheap
+SAFETY = 3.0  # for what two orders more do not see
+STALLED = 0.1  # a higher order that gains less gives way to smaller cells, as on a spline
+MOST_CELLS = {1: 20_000, 2: 20_000, 3: 5000}  # of a model whose cells may be halved again
+ACCURACY = {1: 1e-11, 2: 1e-11, 3: 1e-8}  # of the solves that are compared
+LAYERS = {1: 8, 2: 8, 3: 3}  # of those solves
+
 
 @dataclass(frozen=True)
 class Domain:
+    """`error` is the goal's, or None if unknown. Where it is covered, the tolerance includes it."""
+
     mesh: MeshGeometry
-    error: float
+    error: float | None
     is_covered: bool
 
 
 def fitted_domain(
-    pose: object, first: object, goal: object, mesh: MeshGeometry, tolerance: float
+    pose: Poser, first: Posed, goal: Goal, mesh: MeshGeometry, tolerance: float
 ) -> Domain:
-    return Domain(mesh, 0.0, False)
+    """`first` is the problem on the mesh, or on one cut from it. Collective."""
+    dimension, fixed = mesh.topological_dimension, Walls.of(first.solver).fixed
+    parts = "on_boundary" if "on_boundary" in fixed else [int(tag) for on in fixed for tag in on]
+
+    def with_layers(shape: MeshGeometry) -> Posed:
+        layered = add_layers(shape, LAYERS[dimension], parts) if parts else shape
+        return pose(layered, first.degree)
+
+    if (model := cad_model(mesh)) is not None:
+        return _followed(model, with_layers, goal, mesh, GEOMETRY_SHARE * tolerance)
+    try:
+        return Domain(mesh, geometry_error(with_layers, goal, mesh, 1e-8), False)
+    except Exception as error:  # the user's data need not exist beyond the mesh
+        warn(
+            "The mesh seems to stand for a curved shape, on which the problem cannot be posed, so "
+            f"the geometry's error is not estimated: {' '.join(str(error).split())[:300]}"
+        )
+        return Domain(mesh, None, False)
 
 
-def warn_of_geometry(state: object, tolerance: float) -> None:
-    pass
+def _followed(
+    model: CadModel, pose: Pose, goal: Goal, mesh: MeshGeometry, allowed: float
+) -> Domain:
+    """Raise the geometry's order while that pays, and then halve the curved cells."""
+    comm, dimension, order = mesh.comm, mesh.topological_dimension, model.order
+    if order == 1:
+        return Domain(mesh, 0.0, True)
+    last, before = mesh, math.inf
+    while True:
+        better = model.mesh(comm, order + 2)
+        error = SAFETY * goal_change(pose, goal, mesh, better, ACCURACY[dimension])
+        if error <= allowed:
+            return Domain(mesh, error, True)
+        if order + 4 <= model.highest_order and error < STALLED * before:
+            last, mesh, order = mesh, better, order + 2
+        elif error > before / 2 and model.halvings:
+            return Domain(last, before, True)  # rounding, or the model's own tolerance
+        elif comm.allreduce(mesh.cell_set.size) > MOST_CELLS[dimension]:
+            return Domain(mesh, error, True)
+        else:
+            last, model = mesh, model.finer()
+            mesh = model.mesh(comm, order)
+        before = error
+
+
+def warn_of_geometry(state: AdaptationState, tolerance: float) -> None:
+    if not state.covers_geometry and (state.geometry_error or 0) > tolerance:
+        warn(
+            "The mesh seems to stand for a curved shape, on which the goal may differ by "
+            f"{state.geometry_error:.1e}. The tolerance {tolerance:g} holds on the meshed domain "
+            "only. To meet it on that shape, give its CAD file (STEP, IGES or BREP) as the mesh, "
+            "or mesh it with curved cells of a higher order, as by `gmsh -order 4`."
+        )

@@ -1,6 +1,7 @@
 """Solve, estimate, improve: one loop for every equation and goal."""
 
 import gc
+import math
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
@@ -126,9 +127,8 @@ def _final_solve(
     solve_error = adaptation.solve_error(posed, functions)
     total, values = state.error + solve_error, [track.best for track in state.tracks]
     value = values if isinstance(solution, list) else values[0]
-    result = AdaptiveResult(
-        solution, value, total, state.steps, solver, state.geometry_error or 0.0
-    )
+    shape_error = math.nan if state.geometry_error is None else state.geometry_error
+    result = AdaptiveResult(solution, value, total, state.steps, solver, shape_error)
     if failure is None and total > adaptation.tolerance:
         # The user has named the goal's tolerance alone, and a default must not spoil it.
         if adaptation.is_accurate and solver.tighten(state.accuracy):

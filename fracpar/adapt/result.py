@@ -22,8 +22,8 @@ class AdaptiveResult(Generic[Solution, Value]):
         steps: One for each mesh.
         solver: The last mesh's solver, with its report.
         geometry_error: How far the goal may move between the meshed domain and the smooth one
-            that it stands for; 0 for a polygon. Only for a CAD model is it a part of
-            ``error_estimate``.
+            that it stands for: 0 for a polygon, and NaN if it could not be estimated. Only for a
+            CAD model is it a part of ``error_estimate``.
     """
 
     solution: Solution

@@ -16,7 +16,7 @@ from fracpar.validation.spelling import quote
 # There is no way to remove a key, so setting one removes the file's keys that exclude it.
 _DISPLACES = {
     ("mesh", "file"): ("box", "size", "layers"),
-    ("mesh", "box"): ("file",),
+    ("mesh", "box"): ("file", "cell_size"),
     ("problem", "time_steps"): ("time_tolerance",),
     ("problem", "time_tolerance"): ("time_steps",),
 }

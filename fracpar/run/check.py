@@ -14,6 +14,7 @@ from fracpar.case.descriptor import PosedProblem, SteadyProblem
 from fracpar.case.tables.adapt import AdaptSettings
 from fracpar.fem.spaces import degree_of
 from fracpar.linalg.matrix_function import MatrixFunctions
+from fracpar.mesh.cad.model import cad_model
 from fracpar.mesh.refinement import check_refinable
 from fracpar.output.vtk import require_vtk
 from fracpar.run.fingerprint import case_fingerprint
@@ -109,4 +110,5 @@ def describe(case: Case, comm: Intracomm) -> list[str]:
         if settings.get(table):
             rows[table] = _listed(settings[table])
     lines = [f"{case.path} is valid.", *(f"  {name:<11}{text}" for name, text in rows.items())]
-    return lines
+    model = cad_model(named.mesh)
+    return lines + ([] if model is None else model.describe())

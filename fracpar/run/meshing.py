@@ -30,7 +30,9 @@ def make_mesh(case: Case, comm: Intracomm) -> NamedMesh:
     bare = {"overlap_type": (DistributedMeshOverlapType.NONE, 0)} if case.adapt is None else {}
     if settings.box is None:
         assert settings.file is not None
-        named = read_mesh(settings.file, comm=comm, distribution_parameters=bare)
+        named = read_mesh(
+            settings.file, cell_size=settings.cell_size, comm=comm, distribution_parameters=bare
+        )
         cells = comm.allreduce(named.mesh.cell_set.size)
         check_size(case, comm, named.mesh.topological_dimension, cells)
         return named

@@ -1,5 +1,6 @@
 """The entries of a run's summary, from its solver, its fields and its process."""
 
+import math
 import resource
 from collections.abc import Sequence
 from importlib.metadata import version
@@ -65,6 +66,8 @@ def goal_entries(result: Result) -> Summary:
     goal = Goal(value=values[0], error_estimate=result.error_estimate)
     if len(values) > 1:
         goal["values"] = values
+    if math.isnan(result.geometry_error):
+        return {"goal": goal}
     return {"goal": goal, "geometry_error": result.geometry_error}
 
 

@@ -6,7 +6,8 @@ from fracpar.adapt.layers.layered_mesh import FIXED, LayeredMesh
 from fracpar.parallel.directory import reduce_by_key
 
 NO_GRADING, POLLUTED = -1, -2
-WALL_CONTRAST = 2.5  # of the error's density in a cell at a singular wall, over the next cells'
+# Of the error's density in a cell at a singular wall, over the next cells'; and if it is rough.
+WALL_CONTRAST, ROUGH_CONTRAST = 2.5, 0.3
 SLOW_DECAY = 0.45  # from degree to degree; across a layer of ratio 1/4 it is 1/3
 MOST_POLLUTION = 0.3  # of the shares at a wall, that they cause in the next layer
 
@@ -21,17 +22,21 @@ def singular_gradings(
     cut = layered.cut
     touches, names = np.isfinite(cut.thicknesses).any(axis=2), cut.children.names
     is_inside, is_rough = ~touches[:, FIXED:].any(axis=1), decay > SLOW_DECAY
-    own = np.column_stack([shares * is_inside, volumes * is_inside, shares * ~is_inside])
-    at_corners = np.repeat(own[:, None], names.shape[1], axis=1)
-    around = reduce_by_key(layered.base.comm, names, at_corners, np.add)
-    beside, room, _ = around.sum(axis=1).T
-    stands_out = shares * room >= WALL_CONTRAST * beside * volumes
+
+    def around(values: np.ndarray) -> np.ndarray:
+        """[child, corner]: the sums over the children at each vertex."""
+        at_corners = np.repeat(values[:, None], names.shape[1], axis=1)
+        return reduce_by_key(layered.base.comm, names, at_corners, np.add)
+
+    beside, room = (around(each * is_inside).sum(axis=1) for each in (shares, volumes))
+    contrast = np.where(is_rough, ROUGH_CONTRAST, WALL_CONTRAST)
+    is_singular = ~is_inside & (shares * room >= contrast * beside * volumes)
+    is_echo = is_rough & (shares < MOST_POLLUTION * around(shares * is_singular).max(axis=1))
 
     causes, count = np.full(len(shares), NO_GRADING), touches.shape[1]
     for number in range(count + FIXED):
         causes[touches[:, number] & is_rough] = number
-    is_echo = is_rough & (shares < MOST_POLLUTION * around[:, :, 2].max(axis=1))
-    causes[is_inside & is_echo & cut.is_layer[:, FIXED:].any(axis=1)] = POLLUTED
+    causes[is_inside & is_echo] = POLLUTED
     for number in (count - 1, count - 2):  # a Dirichlet wall has the last word
-        causes[touches[:, number] & stands_out] = number
+        causes[touches[:, number] & is_singular] = number
     return causes

@@ -15,7 +15,8 @@ from fracpar.parallel.reductions import global_sum
 # Of the error that the next mesh may have. Layers at a wall are the cheapest cure.
 WALL_BUDGET, CORNER_BUDGET, REST_BUDGET = 0.1, 0.14, 0.52
 MOST_AT_ONCE = 4  # further layers at a vertex
-NEGLIGIBLE = 0.02  # of the error: less than this waits for a later step
+# Smaller parts of the error wait for a later step. A rough one may be the walls' echo.
+LEAST_SMOOTH, LEAST_ROUGH = 0.02, 0.3
 DEGREE_GAIN, REFINEMENT_GAIN = 8.0, 2.3  # by which a step lessens the error of smooth cells
 FINE_RATIO = 0.5  # of layers whose degree cannot rise
 
@@ -42,12 +43,13 @@ def plan_step(
     total, rest_total = global_sum(comm, shares), global_sum(comm, rest)
     allowed = keep * total
     plan = Plan(layered.thicknesses, layered.ratio, False, None)
-    if rest_total > max(REST_BUDGET * allowed, NEGLIGIBLE * total):
-        smooth = np.maximum(rest - of_data, 0) * (decay <= SLOW_DECAY)
+    smooth = np.maximum(rest - of_data, 0) * (decay <= SLOW_DECAY)
+    is_clear = global_sum(comm, smooth) > LEAST_SMOOTH * total or rest_total > LEAST_ROUGH * total
+    if is_clear and rest_total > REST_BUDGET * allowed:
         excess = 1 - REST_BUDGET * allowed / rest_total if rest_total < 0.8 * total else 1 - keep
         plan = _for_the_rest(layered, rest, smooth, bulk_fraction(excess), degree, may_raise)
     gain = DEGREE_GAIN if plan.marked is None else REFINEMENT_GAIN
-    aim = max(allowed, rest_total / gain)
+    aim = max(allowed, rest_total / gain * is_clear)
     thicknesses, count = layered.thicknesses.copy(), len(layered.gradings)
     for number in range(count):
         is_wall = number >= count + FIXED
