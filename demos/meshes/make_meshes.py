@@ -1,4 +1,4 @@
-"""Make the meshes of the demos: `python demos/meshes/make_meshes.py [FOLDER]`. Needs gmsh."""
+"""Make the demos' meshes and part: `python demos/meshes/make_meshes.py [FOLDER]`. Needs gmsh."""
 
 import sys
 from pathlib import Path
@@ -46,6 +46,34 @@ def sphere() -> None:
     gmsh.model.addPhysicalGroup(2, [tag for _, tag in gmsh.model.getEntities(2)], 1, name="sphere")
 
 
+def bracket() -> None:
+    """An angle bracket of 80 by 60 mm with rounded ends, three holes and a sharp inner corner."""
+    shapes = gmsh.model.occ
+
+    def point(x: float, y: float) -> int:
+        return shapes.addPoint(x, y, 0)
+
+    def arc(start: int, middle: tuple[float, float], end: int) -> int:
+        return shapes.addCircleArc(start, point(*middle), end, center=False)
+
+    places = [(20, 0), (68, 0), (68, 24), (24, 24), (24, 48), (0, 48), (0, 20)]
+    a, b, c, corner, d, e, f = (point(*place) for place in places)
+    heel = 20 - 20 * 0.5**0.5
+    outline = [
+        shapes.addLine(a, b),
+        arc(b, (80, 12), c),
+        shapes.addLine(c, corner),
+        shapes.addLine(corner, d),
+        arc(d, (12, 60), e),
+        shapes.addLine(e, f),
+        arc(f, (heel, heel), a),
+    ]
+    holes = [[shapes.addCircle(x, y, 0, r)] for x, y, r in [(68, 12, 5), (12, 48, 5), (15, 15, 6)]]
+    shapes.addPlaneSurface([shapes.addCurveLoop(curves) for curves in (outline, *holes)])
+    shapes.remove(shapes.getEntities(0))  # only the arcs' middles are free to go
+    shapes.synchronize()
+
+
 def main(folder: Path) -> None:
     gmsh.initialize(readConfigFiles=False)
     gmsh.option.setNumber("General.Verbosity", 2)
@@ -57,6 +85,9 @@ def main(folder: Path) -> None:
         gmsh.option.setNumber("Mesh.MeshSizeMax", cell_size)
         gmsh.model.mesh.generate(2)
         gmsh.write(str(folder / f"{name}.msh"))
+    gmsh.clear()
+    bracket()
+    gmsh.write(str(folder / "bracket.step"))
     gmsh.finalize()
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import warnings
 import weakref
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -11,7 +12,7 @@ from pathlib import Path
 from firedrake import MeshGeometry
 from mpi4py import MPI
 
-from fracpar.errors import InputError, warn
+from fracpar.errors import FracparWarning, InputError, warn
 from fracpar.mesh.arrays import RawMesh
 from fracpar.mesh.building import NamedMesh, build_mesh, reading
 from fracpar.mesh.cad.arrays import DEFAULT_ORDER, Answer, CadFile, Request, StraightMesh, Summary
@@ -95,14 +96,8 @@ class CadModel:
             order = DEFAULT_ORDER  # the mesh that is at hand
         elif checked_count("order", order) > self.highest_order:
             raise InputError(f"the geometry's order is at most {self.highest_order}, not {order}.")
-
-        def read() -> RawMesh:
-            return self._meshes.get(self.halvings, order).raw
-
-        mesh = build_mesh(read, self.path, comm, distribution_parameters).mesh
-        _models[id(mesh)] = replace(self, order=min(order, self.highest_order)), _digest(mesh)
-        weakref.finalize(mesh, _models.pop, id(mesh), None)
-        return mesh
+        with warnings.catch_warnings(action="ignore", category=FracparWarning):  # given on reading
+            return _build(self, self._meshes, order, comm, distribution_parameters)
 
 
 # By identity: a mesh is a UFL object, with UFL's own equality and hash.
@@ -115,6 +110,22 @@ def cad_model(mesh: MeshGeometry) -> CadModel | None:
         return None
     model, digest = _models[id(mesh)]
     return model if mesh.comm.allreduce(_digest(mesh) == digest, op=MPI.LAND) else None
+
+
+def _build(
+    model: CadModel,
+    meshes: Meshes,
+    order: int,
+    comm: MPI.Intracomm,
+    distribution_parameters: Mapping[str, object] | None,
+) -> MeshGeometry:
+    def read() -> RawMesh:
+        return meshes.get(model.halvings, order).raw
+
+    mesh = build_mesh(read, model.path, comm, distribution_parameters).mesh
+    _models[id(mesh)] = replace(model, order=min(order, model.highest_order)), _digest(mesh)
+    weakref.finalize(mesh, _models.pop, id(mesh), None)
+    return mesh
 
 
 def _digest(mesh: MeshGeometry) -> bytes:
@@ -132,13 +143,13 @@ def read_cad(
 
     def mesh_on_root() -> tuple[CadFile, Summary, list[str]]:
         with reading(path):
-            file, warnings = read_cad_file(path)
+            file, doubts = read_cad_file(path)
             made.append(Meshes(file, cell_size))
-            return file, made[0].get(0, DEFAULT_ORDER).summary, warnings
+            return file, made[0].get(0, DEFAULT_ORDER).summary, doubts
 
-    file, summary, warnings = on_root(comm, mesh_on_root)
-    for message in (*warnings, *summary.warnings):
+    file, summary, doubts = on_root(comm, mesh_on_root)
+    for message in (*doubts, *summary.warnings):
         warn(f"{path}: {message}")
     meshes = made[0] if made else Meshes(file, cell_size)
     model = CadModel(path, summary, DEFAULT_ORDER, 0, meshes)
-    return NamedMesh(model.mesh(comm, DEFAULT_ORDER, distribution_parameters), {}, {})
+    return NamedMesh(_build(model, meshes, DEFAULT_ORDER, comm, distribution_parameters), {}, {})

@@ -14,7 +14,7 @@ SIMPLICES = (POINT, LINE, TRIANGLE, TETRAHEDRON)
 
 
 def answer_request(request: Request) -> Answer:
-    part = load_part(request.file)
+    part = load_part(request.file, request.cell_size, request.halvings)
     straight = request.straight or coarse_mesh(part, request.cell_size, request.halvings)
     return Answer(summarise(part), straight, _raw_mesh(part, straight, request.order))
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from fracpar.mesh.cad.arrays import Entity
 from fracpar.mesh.cad.kernel.edges import edge_nodes
-from fracpar.mesh.cad.kernel.entities import project
+from fracpar.mesh.cad.kernel.projection import project
 from fracpar.mesh.cad.kernel.skeleton import Corners, Skeleton
 from fracpar.mesh.curved.lattice import lagrange_basis, lattice, straight_nodes
 

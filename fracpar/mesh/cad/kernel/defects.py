@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fracpar.mesh.cad.kernel.entities import distances
 from fracpar.mesh.cad.kernel.part import Part
+from fracpar.mesh.cad.kernel.projection import distances
 from fracpar.mesh.cad.kernel.quality import edge_lengths, shape_quality, stretches
 from fracpar.mesh.cad.kernel.skeleton import Skeleton
 from fracpar.mesh.curved.lattice import evaluate, lattice, order_of
@@ -30,9 +30,14 @@ def tangled_cells(nodes: np.ndarray, dimension: int) -> np.ndarray:
     return np.flatnonzero(jacobians.min(axis=1) <= LEAST_JACOBIAN * np.abs(jacobians).max(axis=1))
 
 
-def slivers(corners: np.ndarray) -> np.ndarray:
-    shapes = shape_quality(corners)
-    return np.flatnonzero(shapes < SLIVER * np.median(shapes))
+def slivers(part: Part, skeleton: Skeleton) -> np.ndarray:
+    """The cells that are far flatter than most, except at an apex, whose angle sets their shape."""
+    cells = skeleton.simplices[skeleton.dimension]
+    shapes = shape_quality(skeleton.points[cells])
+    apexes = [skeleton.simplices[0][each] for each in skeleton.on_entities(0, part.tips).values()]
+    return np.flatnonzero(
+        (shapes < SLIVER * np.median(shapes)) & ~np.isin(cells, apexes).any(axis=1)
+    )
 
 
 def around_cells(corners: np.ndarray) -> Spots:
@@ -45,7 +50,7 @@ def far_from_geometry(part: Part, skeleton: Skeleton, nodes: dict[int, np.ndarra
     for k in range(1, min(skeleton.dimension, 2) + 1):
         order = order_of(nodes[k], k + 1)
         between = (lattice(k + 1, order - 1) + 1 / (k + 1)) / order
-        for entity, members in skeleton.on_entities(k, part.curved).items():
+        for entity, members in skeleton.on_entities(k, part.curved - part.tips).items():
             if entity[0] == k:
                 own = nodes[k][members]
                 lengths = edge_lengths(own[:, : k + 1]).mean(axis=1)

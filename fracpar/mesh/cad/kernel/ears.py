@@ -9,7 +9,7 @@ from itertools import combinations
 import numpy as np
 
 from fracpar.mesh.cad.arrays import Elements, Entity, StraightMesh
-from fracpar.mesh.cad.kernel.entities import project
+from fracpar.mesh.cad.kernel.projection import project
 from fracpar.mesh.cad.kernel.quality import shape_quality
 from fracpar.mesh.cad.kernel.skeleton import Skeleton
 
@@ -49,7 +49,7 @@ def _best_point(entity: Entity, middle: np.ndarray, bases: np.ndarray) -> np.nda
     """The common apex of these bases, on the way from `middle` to the mean of their vertices."""
     mean = np.unique(bases.reshape(-1, 3), axis=0).mean(axis=0)
     trials = np.linspace(middle, mean, 7)
-    trials = project(entity, trials) if entity[0] == 2 else trials
+    trials = project(entity, trials[None])[0] if entity[0] == 2 else trials
     before = bases - middle
 
     def worst_shape(apex: np.ndarray) -> float:

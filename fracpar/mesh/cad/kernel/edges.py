@@ -4,10 +4,9 @@ import gmsh
 import numpy as np
 
 from fracpar.mesh.cad.arrays import Entity
-from fracpar.mesh.cad.kernel.entities import distances, project
+from fracpar.mesh.cad.kernel.projection import distances, is_quick, project
 from fracpar.mesh.curved.lattice import evaluate
 
-QUICK_FACES = ("Sphere", "Cylinder", "Cone", "Torus")  # whose closest points have a formula
 UNEVEN = 2.0  # the longest step between an edge's nodes over the shortest, at most
 
 
@@ -34,7 +33,7 @@ def _on_geodesics(entity: Entity, ends: np.ndarray, middles: np.ndarray, order: 
     nodes = project(entity, _along(ends, middles, steps))
     # The inverse of the second difference carries a node's offset along the whole edge.
     green = 2 * order * (np.minimum.outer(steps, steps) - np.outer(steps, steps))
-    for _ in range(4 if entity[0] == 1 or gmsh.model.getType(*entity) in QUICK_FACES else 1):
+    for _ in range(4 if is_quick(entity) else 1):
         chains = _chains(ends, nodes)
         offsets = project(entity, (chains[:, :-2] + chains[:, 2:]) / 2) - nodes
         nodes = project(entity, nodes + green @ offsets)

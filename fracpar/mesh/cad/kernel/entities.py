@@ -33,6 +33,17 @@ def extent() -> float:
     return float(np.ptp(bounding_box(), axis=0).max())
 
 
+def centre(entity: Entity) -> np.ndarray:
+    if entity[0] == 0:
+        return gmsh.model.getValue(*entity, [])
+    return np.array(gmsh.model.occ.getCenterOfMass(*entity))
+
+
+def mark(entity: Entity) -> np.ndarray:
+    """Lengths by which an entity is known again under a new tag."""
+    return np.append(centre(entity), measure(entity) ** (1 / max(entity[0], 1)))
+
+
 def sides(entity: Entity) -> list[Entity]:
     """The entities that bound it, a seam twice, without its poles."""
     listed, omitted = _boundary(entity), poles(entity) if entity[0] == 2 else []
@@ -56,11 +67,16 @@ def free_sides(entities: list[Entity]) -> list[Entity]:
     return sorted(side for side, count in counts.items() if count == 1)
 
 
+def parameters(entity: Entity, count: int) -> np.ndarray:
+    """An even grid of that many values in each parameter, as one list."""
+    bounds = zip(*gmsh.model.getParametrizationBounds(*entity), strict=True)
+    grid = np.meshgrid(*(np.linspace(low, high, count) for low, high in bounds))
+    return np.stack(grid, axis=-1).ravel()
+
+
 def sample(entity: Entity) -> np.ndarray:
     """Points [point, axis] on a curve, or on a face and on what was trimmed from it."""
-    bounds = zip(*gmsh.model.getParametrizationBounds(*entity), strict=True)
-    grid = np.meshgrid(*(np.linspace(low, high, SAMPLES[entity[0]]) for low, high in bounds))
-    return gmsh.model.getValue(*entity, np.stack(grid, axis=-1).ravel()).reshape(-1, 3)
+    return gmsh.model.getValue(*entity, parameters(entity, SAMPLES[entity[0]])).reshape(-1, 3)
 
 
 def is_flat(entity: Entity) -> bool:
@@ -72,12 +88,3 @@ def is_flat(entity: Entity) -> bool:
     across = np.linalg.svd(offsets, full_matrices=False)[2][entity[0] :]
     noise = FLATNESS * np.abs(offsets).max() + ROUNDING * np.abs(points).max()
     return bool(np.abs(offsets @ across.T).max() <= noise)
-
-
-def project(entity: Entity, points: np.ndarray) -> np.ndarray:
-    """The closest points on a curve or a face."""
-    return gmsh.model.getClosestPoint(*entity, points.ravel())[0].reshape(points.shape)
-
-
-def distances(entity: Entity, points: np.ndarray) -> np.ndarray:
-    return np.linalg.norm(project(entity, points) - points, axis=-1)

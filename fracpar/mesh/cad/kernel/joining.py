@@ -1,68 +1,62 @@
 """Join the shapes of a file where they touch, and remember the numbers that they had."""
 
-import gmsh
+from functools import cache
 
+import gmsh
+import numpy as np
+
+from fracpar.errors import InputError
 from fracpar.mesh.cad.arrays import Entity
-from fracpar.mesh.cad.kernel.entities import bounding_box, free_sides, measure, sides
+from fracpar.mesh.cad.kernel.entities import mark, measure
 
 # For each entity, the numbers of the file's entities that it is a piece of, the smallest first.
 Origins = dict[Entity, list[int]]
 
+SAME_SIZE = 0.01  # relative; OpenCASCADE's integrals over splines are rough
 
-def join(dimension: int) -> Origins:
+
+def own_numbers() -> Origins:
+    """Each region and each of their sides, as a piece of itself."""
+    dimension = gmsh.model.getDimension()
+    shapes = gmsh.model.getEntities(dimension) + gmsh.model.getEntities(dimension - 1)
+    return {shape: [shape[1]] for shape in shapes}
+
+
+def join(origins: Origins) -> Origins:
     """Split the regions where they meet, so that neighbours share their sides."""
-    regions = gmsh.model.getEntities(dimension)
-    shapes = regions + gmsh.model.getEntities(dimension - 1)
-    origins = {shape: [shape[1]] for shape in shapes}
-    if len(regions) == 1:
+    if len(gmsh.model.getEntities(gmsh.model.getDimension())) == 1:
         return origins
-    return _fragment(dict(sorted(origins.items(), key=lambda item: _rank(item[0]))))
+    # Rounded, so that equal shapes keep the order of their numbers.
+    ranked = sorted(origins, key=lambda shape: (-shape[0], float(f"{measure(shape):.9g}")))
+    return fragment({shape: origins[shape] for shape in ranked})
 
 
-def _rank(entity: Entity) -> tuple[int, float]:
-    return -entity[0], float(f"{measure(entity):.9g}")
-
-
-def _fragment(origins: Origins) -> Origins:
+def fragment(origins: Origins) -> Origins:
+    """Cut these shapes by each other. Those with no number only cut."""
+    sizes = {shape: measure(shape) for shape, numbers in origins.items() if numbers and shape[0]}
+    marks = {shape: mark(shape) for shape in origins}
     _, pieces = gmsh.model.occ.fragment(list(origins), [])
     gmsh.model.occ.synchronize()
+
+    @cache
+    def marks_now(dimension: int) -> tuple[list[Entity], np.ndarray]:
+        entities = gmsh.model.getEntities(dimension)
+        return entities, np.array([mark(entity) for entity in entities])
+
     joined: Origins = {}
-    for numbers, its_pieces in zip(origins.values(), pieces, strict=True):
-        for piece in its_pieces:
+    for (shape, numbers), its_pieces in zip(origins.items(), pieces, strict=True):
+        if its_pieces in ([], [shape]):
+            # Gmsh 4.15 may give an unchanged side a new tag, and report the old one or none.
+            entities, new_marks = marks_now(shape[0])
+            offsets = np.linalg.norm(new_marks - marks[shape], axis=1)
+            is_found = offsets.min() <= SAME_SIZE * marks[shape][-1]
+            its_pieces = [entities[offsets.argmin()]] if is_found else []
+        # OpenCASCADE drops what it cannot cut, without an error.
+        if shape in sizes and abs(sum(map(measure, its_pieces)) / sizes[shape] - 1) > SAME_SIZE:
+            raise InputError(
+                f"{('curve', 'face', 'solid')[shape[0] - 1]} {numbers[0]} cannot be joined to its "
+                "neighbours. Repair or unite the shapes in a CAD program, and export them as STEP."
+            )
+        for piece in dict.fromkeys(its_pieces):
             joined.setdefault(piece, []).extend(numbers)
     return joined
-
-
-def has_closed_faces() -> bool:
-    """Whether some faces together have no free edge."""
-    faces = gmsh.model.getEntities(2)
-    while free := set(free_sides(faces)):
-        faces = [face for face in faces if free.isdisjoint(sides(face))]
-    return bool(faces)
-
-
-def enclose_solids(origins: Origins) -> Origins:
-    """Make solids of what the faces enclose, numbered in the order of their first faces.
-
-    The faces cut a box around them into rooms. Each face that is crossed from the outside leads
-    into the material or out of it, unless the file has it twice, for two solids that touch.
-    """
-    low, high = bounding_box()
-    margin = (high - low).max()
-    box = gmsh.model.occ.addBox(*(low - margin), *(high - low + 2 * margin))
-    origins = _fragment({(3, box): [], **{e: n for e, n in origins.items() if e[0] == 2}})
-    walls = {room: sides(room) for room in gmsh.model.getEntities(3)}
-    queue = [room for room in walls if any(wall not in origins for wall in walls[room])]
-    is_material = dict.fromkeys(queue, False)
-    for room in queue:
-        for wall in walls[room]:
-            for tag in gmsh.model.getAdjacencies(*wall)[0].tolist():
-                if (3, tag) not in is_material:
-                    is_material[3, tag] = is_material[room] != (len(origins[wall]) % 2 == 1)
-                    queue.append((3, tag))
-    gmsh.model.occ.remove([room for room in walls if not is_material[room]])
-    box_sides = [face for face in gmsh.model.getEntities(2) if face not in origins]
-    gmsh.model.occ.remove(box_sides, recursive=True)
-    gmsh.model.occ.synchronize()
-    solids = sorted(gmsh.model.getEntities(3), key=lambda s: sorted(origins[w] for w in walls[s]))
-    return origins | {solid: [number] for number, solid in enumerate(solids, start=1)}

@@ -67,7 +67,7 @@ def _valid_mesh(part: Part, sizes: Sizes) -> StraightMesh:
         else:
             valid = mesh
             spots = [
-                around_cells(corners[slivers(corners)]),
+                around_cells(corners[slivers(part, skeleton)]),
                 far_from_geometry(part, skeleton, nodes),
             ]
             if not (polishes and any(len(each.sizes) for each in spots)):

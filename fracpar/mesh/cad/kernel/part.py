@@ -17,11 +17,12 @@ from fracpar.mesh.cad.kernel.entities import (
     sample,
     set_options,
 )
-from fracpar.mesh.cad.kernel.joining import Origins, enclose_solids, has_closed_faces, join
+from fracpar.mesh.cad.kernel.joining import Origins, join, own_numbers
+from fracpar.mesh.cad.kernel.sewing import enclose_solids, has_closed_faces, sew_faces
+from fracpar.mesh.cad.kernel.tips import cut_tips
 
 PLURALS = ("points", "curves", "faces", "solids")
 SAFE_EXTENTS = (0.1, 1e4)
-IGES_GAP = 1e-5  # of the part's size: loose faces that are this close are sewn
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class Part:
         regions: For the tag of each entity of the highest dimension, the user's number for it.
         boundaries: The same for the entities that bound the part.
         curved: The curves that are not straight, and the faces that are not flat.
+        tips: The apexes of cones, and the small faces and curves that end there.
         scale: The length in the model of the file's unit.
         extent: The longest side of the bounding box, in the model.
     """
@@ -42,18 +44,18 @@ class Part:
     regions: dict[int, int]
     boundaries: dict[int, int]
     curved: frozenset[Entity]
+    tips: frozenset[Entity]
     scale: float
     extent: float
     warnings: tuple[str, ...]
 
 
-def load_part(file: CadFile) -> Part:
+def load_part(file: CadFile, cell_size: float | None, halvings: int) -> Part:
+    """The last two arguments set how much is cut off the tip of a cone."""
     scale = _import_at_scale(file)
     warnings = _drop_loose_shapes()
-    if file.format == "iges":
-        set_options("Geometry", ToleranceBoolean=IGES_GAP * extent())
-    origins = join(gmsh.model.getDimension())
     if file.format == "iges" and gmsh.model.getDimension() == 2:
+        origins = join(sew_faces())
         if has_closed_faces():
             origins = enclose_solids(origins)
             warnings += _drop_loose_shapes(origins)
@@ -62,6 +64,10 @@ def load_part(file: CadFile) -> Part:
                 "the faces enclose no solid, so the mesh is a surface. If a solid is meant, "
                 "export it as STEP."
             )
+    else:
+        origins = join(own_numbers())
+    largest = np.inf if cell_size is None else cell_size * scale
+    origins, tips = cut_tips(origins, largest, halvings)
     dimension = gmsh.model.getDimension()
     regions = {tag: origins[d, tag] for d, tag in gmsh.model.getEntities(dimension)}
     for numbers in sorted({tuple(each) for each in regions.values() if len(each) > 1}):
@@ -78,6 +84,7 @@ def load_part(file: CadFile) -> Part:
         regions={tag: numbers[0] for tag, numbers in regions.items()},
         boundaries={side[1]: origins[side][0] for side in boundary if side in origins},
         curved=frozenset(entity for entity in entities if not is_flat(entity)),
+        tips=frozenset(tips),
         scale=scale,
         extent=extent(),
         warnings=tuple(warnings),

@@ -2,15 +2,14 @@
 
 import numpy as np
 
-from fracpar.mesh.cad.arrays import Entity
-from fracpar.mesh.cad.kernel.entities import measure, poles, sides
+from fracpar.mesh.cad.kernel.entities import measure
 from fracpar.mesh.cad.kernel.part import Part
 
 GROWTH = 1.0  # of the size, for each length away from a small cell
 THICKNESSES = 1.5  # a cell's size over the part's mean thickness, at most
 MOST_ACROSS = 16  # cells along a thin part; beyond that they are flat
+UNLIMITED = 1e22  # Gmsh's own value
 SMALLEST = 1e-6  # of the part's size
-AT_APEX = 1 / 8  # of a cone's side; its curvature has no bound
 
 
 class Sizes:
@@ -19,13 +18,13 @@ class Sizes:
     Attributes:
         largest: The size anywhere, at most.
         curved_factor: What the sizes on curved entities are multiplied by in the end.
-        floors: The least size that the curvature may ask for, on the entities at a pole.
+        tips: The entities at apexes, which are not divided.
     """
 
     def __init__(self, part: Part, cell_size: float | None) -> None:
         self.largest = _default_size(part) if cell_size is None else cell_size * part.scale
         self.curved_factor = 1.0
-        self.floors = _floors(part)
+        self.tips = part.tips
         self._smallest = SMALLEST * part.extent
         # A curve that is shorter than its cells would not feel the factor.
         self._curved = {each: measure(each) if each[0] == 1 else np.inf for each in part.curved}
@@ -41,7 +40,9 @@ class Sizes:
         self, dimension: int, tag: int, x: float, y: float, z: float, size: float
     ) -> float:
         entity = dimension, tag
-        size = min(max(size, self.floors.get(entity, 0.0)), self.largest)
+        if entity in self.tips:
+            return UNLIMITED
+        size = min(size, self.largest)
         if len(self._sizes):
             beyond = np.linalg.norm(self._points - (x, y, z), axis=1) - self._sizes
             size = min(size, (self._sizes + GROWTH * np.maximum(beyond, 0)).min())
@@ -57,14 +58,3 @@ def _default_size(part: Part) -> float:
     bulk = sum(measure((part.dimension, tag)) for tag in part.regions)
     thickness = 2 * part.dimension * bulk / rim  # a ball's diameter, and a cube's side
     return max(THICKNESSES * thickness, part.extent / MOST_ACROSS)
-
-
-def _floors(part: Part) -> dict[Entity, float]:
-    floors: dict[Entity, float] = {}
-    for face in (entity for entity in sorted(part.curved) if entity[0] == 2):
-        for pole in poles(face):
-            point = sides(pole)[0]
-            curves = [curve for curve in sides(face) if point in sides(curve)]
-            length = max(map(measure, curves), default=0.0)
-            floors |= dict.fromkeys([face, pole, point, *curves], AT_APEX * length)
-    return floors

@@ -6,6 +6,7 @@ import numpy as np
 from fracpar.mesh.cad.arrays import Elements, StraightMesh
 from fracpar.mesh.cad.kernel.entities import set_options
 from fracpar.mesh.cad.kernel.sizes import Sizes
+from fracpar.mesh.cad.kernel.tips import add_fans
 
 SIMPLEX_TYPES = (15, 1, 2, 4)  # Gmsh's numbers, by dimension
 MESH_ADAPT, FRONTAL = 1, 6  # Gmsh's algorithms for faces
@@ -23,23 +24,31 @@ def straight_mesh(dimension: int, sizes: Sizes, algorithm: int = MESH_ADAPT) -> 
     set_options(
         "Mesh",
         Algorithm=algorithm,
+        MeshOnlyEmpty=1,
         MeshSizeFromPoints=0,
         MeshSizeFromCurvature=CELLS_PER_TURN,
         MinimumCircleNodes=2,
         MinimumCurveNodes=2,
-        LcIntegrationPrecision=1e-4,
+        LcIntegrationPrecision=1e-3,
     )
     gmsh.model.mesh.setSizeCallback(sizes)
     # An exception would leave Gmsh's mesher locked, so its errors are read from the log.
     set_options("General", AbortOnError=0)
     gmsh.logger.start()
-    gmsh.model.mesh.generate(dimension)
+    gmsh.model.mesh.generate(1)
+    add_fans(sizes.tips)
+    for higher in range(2, dimension + 1):
+        gmsh.model.mesh.generate(higher)
     errors = [line for line in gmsh.logger.get() if line.startswith("Error")]
     gmsh.logger.stop()
     set_options("General", AbortOnError=2)
     if errors:
         raise MeshingError(errors[0].partition(":")[2].strip())
-    return _extract(dimension)
+    mesh = _extract(dimension)
+    regions = {tag for _, tag in gmsh.model.getEntities(gmsh.model.getDimension())}
+    if dimension == gmsh.model.getDimension() and regions != set(mesh.elements[-1].tags.tolist()):
+        raise MeshingError("a region has no cells")
+    return mesh
 
 
 def _extract(top: int) -> StraightMesh:

@@ -4,7 +4,7 @@ import gmsh
 import numpy as np
 
 from fracpar.mesh.cad.arrays import Entity, Piece, Summary
-from fracpar.mesh.cad.kernel.entities import measure
+from fracpar.mesh.cad.kernel.entities import centre, measure, parameters
 from fracpar.mesh.cad.kernel.part import Part
 
 FLAT_KINDS = ("point", "line", "plane", "solid")
@@ -29,20 +29,24 @@ def _pieces(part: Part, dimension: int, numbers: dict[int, int]) -> tuple[Piece,
     pieces = []
     for number, entities in sorted(groups.items()):
         sizes = [measure(entity) for entity in entities]
-        centre = np.average([_centre(entity) for entity in entities], axis=0, weights=sizes)
-        size, place = sum(sizes) / part.scale**dimension, centre[: part.axes] / part.scale
+        mean = np.average([centre(entity) for entity in entities], axis=0, weights=sizes)
+        size, place = sum(sizes) / part.scale**dimension, mean[: part.axes] / part.scale
         pieces.append(Piece(number, _kind(part, entities[0]), size, tuple(place.tolist())))
     return tuple(pieces)
 
 
-def _centre(entity: Entity) -> np.ndarray:
-    if entity[0] == 0:
-        return gmsh.model.getValue(*entity, [])
-    return np.array(gmsh.model.occ.getCenterOfMass(*entity))
+def _is_circle(entity: Entity) -> bool:
+    """Files also store circles as ellipses and as splines."""
+    if entity[0] != 1:
+        return False
+    curvatures = gmsh.model.getCurvature(*entity, parameters(entity, 17))
+    return bool(np.ptp(curvatures) < 1e-6 * curvatures.max())
 
 
 def _kind(part: Part, entity: Entity) -> str:
     if entity not in part.curved:
         return FLAT_KINDS[entity[0]]
+    if part.axes == 2 and _is_circle(entity):
+        return "circle"
     kind = gmsh.model.getType(*entity).lower().replace("bspline", "spline")
     return GENERAL_KINDS[entity[0]] if kind in ("unknown", "trimmedcurve") else kind
