@@ -115,19 +115,18 @@ class Adaptation:
         """From the exponents that miss the tolerance, each weighted by its error."""
         power, worst = 2 if self.goal.is_norm else 1, max(verdict.error for verdict in verdicts)
         missing = [each for each in verdicts if each.error >= min(0.9 * self.tolerance, worst)]
-        shares, of_data, decay = np.zeros((3, len(problem.volumes)))
+        shares, decay = np.zeros((3, len(problem.volumes))), np.zeros(len(problem.volumes))
         for each in missing:
             parts = (each.shares / (each.error or 1.0)) ** power
             total = problem.nodes.comm.allreduce(parts.sum()) or 1.0
             parts *= (each.error / (worst or 1.0)) ** power / total
-            shares += parts.sum(axis=0)
-            of_data += parts[1 : len(each.estimate.shares)].sum(axis=0)
+            shares += parts
             decay += parts.sum(axis=0) * each.estimate.decay
-        decay /= np.maximum(shares, 1e-300)
+        decay /= np.maximum(shares.sum(axis=0), 1e-300)
         order = min(each.estimate.layer_order for each in missing)
         left = max(0.9 * self.tolerance - self.state.covered_geometry_error, 0.1 * self.tolerance)
         keep = left / max(self.state.error - self.state.covered_geometry_error, left)
-        indicators = Indicators(shares, of_data, problem.volumes, decay, order)
+        indicators = Indicators(shares[0], shares[1], shares[2], problem.volumes, decay, order)
         return Advice(indicators, 1 - keep, keep**power, Jumps(all_data(problem, self.goal)))
 
     def advance(self, stage: Stage) -> None:

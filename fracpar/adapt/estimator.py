@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from firedrake import Function
@@ -40,7 +41,7 @@ class Estimate:
     lasting_error: float  # the part of that which a second comparison does not estimate again
     size: float  # of the goal, if nothing in it cancelled
     comparison: Comparison  # of a linear goal, to watch it converge
-    shares: np.ndarray  # [part, cell]: of the gap, and then of each part of the data's error
+    shares: np.ndarray  # [part, cell]: of the gap, of what lies within cells, and of the form's data
     decay: np.ndarray  # by cell: of its error, from one degree to the next
     layer_order: float
     fine: DiscreteProblem
@@ -60,10 +61,10 @@ def estimate_error(
     duals, shares = [goal.dual(problem, g) for problem in problems], DegreeShares(coarse, fine)
     solutions, sensitivities = solve_primal_and_dual(goal, problems, g, duals, shares)
     cells = shares.indicators + goal.exact_indicators(problems, g, solutions)
-    data = [source_errors(fine, g, sensitivities, goal.is_norm), goal.blind_spots(fine, solutions)]
-    lasting: list[np.ndarray | float] = []
+    within = [source_errors(fine, g, sensitivities, goal.is_norm), goal.blind_spots(fine, solutions)]
+    of_form: list[np.ndarray | float] = [0.0]
     if not is_second:
-        lasting = [
+        of_form = [
             coefficient_errors(coarse, goal, g),
             dirichlet_errors(fine, duals[1], sensitivities[1], goal.is_norm),
             weight_errors(goal.form(coarse), solutions[0]),
@@ -79,22 +80,26 @@ def estimate_error(
         gap = max(total(comm, cells), abs(best - value))
         size = total(comm, np.abs(duals[0].functional.dat.data_ro * solutions[0].dat.data_ro))
         comparison = Comparison(float(best), float(gap))
-    lasting.append(layer_errors(fine, goal, cells))
-    parts = np.array(np.broadcast_arrays(cells, *data, *lasting))
-    errors = [total(comm, part) for part in parts]
+    in_layers, zeros = layer_errors(fine, goal, cells), np.zeros(len(cells))
+    lasting_error = sum(total(comm, zeros + part) for part in (*of_form, in_layers))
+    groups = [cells], [*within, in_layers], of_form
     return Estimate(
         value=value,
         best=best,
         gap=gap,
-        data_error=sum(errors[1:]),
-        lasting_error=sum(errors[-len(lasting) :]),
+        data_error=lasting_error + sum(total(comm, zeros + part) for part in within),
+        lasting_error=lasting_error,
         size=size,
         comparison=comparison,
-        shares=parts,
+        shares=np.array([reduce(_adder(goal), group, zeros) for group in groups]),
         decay=decay_rates([solutions[1], sensitivities[1]]),
         layer_order=goal.layer_order(fine),
         fine=fine,
     )
+
+
+def _adder(goal: Goal) -> np.ufunc:
+    return np.hypot if goal.is_norm else np.add
 
 
 def _slope(problem: DiscreteProblem) -> float:
@@ -125,7 +130,7 @@ def confirm(first: Estimate, goal: Goal, history: Sequence[Comparison]) -> tuple
         if not has_fallen(history):  # the second gap may vanish by symmetry, too
             mesh_error = max(mesh_error, step * (1 + unseen_in_layer(degree, first.layer_order)))
     error = mesh_error + second.data_error + first.lasting_error
-    return float(error), np.vstack([first.shares, second.shares])
+    return float(error), _adder(goal)(first.shares, second.shares)
 
 
 def goal_value(problem: DiscreteProblem, goal: Goal, u: Function) -> float:

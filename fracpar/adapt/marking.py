@@ -14,11 +14,16 @@ BINS = 64 * BINS_PER_OCTAVE
 class Indicators:
     """What an estimate knows of each of a rank's cells."""
 
-    shares: np.ndarray  # of the error, or for a norm of its square
-    of_data: np.ndarray  # the part of each that is the data's
+    gap: np.ndarray  # its share of the error between two degrees, or for a norm of its square
+    within: np.ndarray  # the same for what neither degree sees: of the source, or of a thin layer
+    of_form: np.ndarray  # and for the coefficients and boundary data, which layers do not resolve
     volumes: np.ndarray
     decay: np.ndarray  # of the error, from one degree to the next
     layer_order: float  # the power of its thickness in the share of a cell at a wall
+
+    @property
+    def shares(self) -> np.ndarray:
+        return self.gap + self.within + self.of_form
 
 
 def bulk_fraction(excess: float) -> float:

@@ -85,6 +85,7 @@ def test_a_row_of_table_3_on_a_balanced_mesh_that_ignores_the_ranks():
             unit_box(2, 8, comm=comm),
             goal="flux",
             tolerance=1e-5,
+            layers=False,
             on_step=lambda step, mesh: meshes.append(weakref.ref(mesh.topology)),
         )
         for comm in (COMM_WORLD, COMM_SELF)

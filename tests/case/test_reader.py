@@ -60,6 +60,7 @@ CLEAN_SETTINGS = {
     "adapt": {
         "goal": "first-step-flux",
         "tolerance": 0.1,
+        "layers": True,
         "max_steps": 30,
         "max_unknowns": 2_000_000,
         "flux": "variational",
@@ -228,7 +229,9 @@ def test_bad_values(read, content, override, message):
 @pytest.mark.parametrize(
     ("content", "override", "message"),
     [
-        (CLEAN, "problem.exponent=[0.1, 0.2]", "adapt: .* one exponent"),
+        (CLEAN, "problem.exponent=[0.1, 1.2]", "adapt.goal: .* below 1"),
+        (FRACTIONAL, "mesh.degree=Auto", r"mesh.degree: .* Add \[adapt\]"),
+        (FRACTIONAL, "mesh.cell_size=0.1", "mesh.cell_size: .* CAD"),
         (CLEAN, "problem.exponent=1.5", "adapt.goal: .* below 1"),
         (FRACTIONAL, "adapt.goal=l2", "adapt.tolerance: .* missing"),
         (DIFFUSION, "problem.time_tolerance=1", "a relative error below 1"),

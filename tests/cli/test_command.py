@@ -36,6 +36,7 @@ probes = [[0.5, 0.5]]
 """
 PART = f"mesh.file={ROOT / 'demos/meshes/part.msh'}"
 ADAPT = ["adapt.goal=integral", "adapt.tolerance=1e-4"]
+ISOTROPIC = [*ADAPT, "adapt.layers=false"]
 
 
 @pytest.fixture
@@ -142,10 +143,10 @@ def test_a_first_run_removes_nothing(folder):
 
 @pytest.mark.parallel([1, 2])
 def test_a_restart_leaves_no_stale_field_and_says_what_it_ignores(run, folder, capsys):
-    assert run(settings=[*ADAPT, "adapt.max_steps=0"]) == 3
-    assert run("--restart", settings=[*ADAPT, "checkpoint.wall_time=0.001"]) == 75
+    assert run(settings=[*ISOTROPIC, "adapt.max_steps=0"]) == 3
+    assert run("--restart", settings=[*ISOTROPIC, "checkpoint.wall_time=0.001"]) == 75
     assert "solution.h5" in names_in(folder / "out")  # still the best so far
-    assert run("--restart", settings=[*ADAPT, "adapt.max_steps=1", "output.solution=false"]) == 3
+    assert run("--restart", settings=[*ISOTROPIC, "adapt.max_steps=1", "output.solution=false"]) == 3
     assert "solution.h5" not in names_in(folder / "out")
     assert run("--overwrite") == 0
     assert run("--restart", settings=["output.probes=[[0.1, 0.1]]"]) == 0
@@ -187,12 +188,12 @@ def test_bad_input_gets_one_message(run, settings, message, capsys):
 
 @pytest.mark.parallel([1, 2])
 def test_a_limit_exits_with_3_and_a_restart_may_raise_it(run, folder):
-    assert run(settings=[*ADAPT, "adapt.max_steps=1"]) == 3
+    assert run(settings=[*ISOTROPIC, "adapt.max_steps=1"]) == 3
     stopped = summary(folder / "out")
     assert stopped["status"] == "failed"
     assert stopped["goal"]["error_estimate"] > 1e-4
     assert (folder / "out/solution.h5").exists()
-    assert run("--restart", settings=ADAPT) == 0
+    assert run("--restart", settings=ISOTROPIC) == 0
     result = summary(folder / "out")
     assert [step["unknowns"] for step in result["adaptation"][:2]] == [
         step["unknowns"] for step in stopped["adaptation"]

@@ -18,6 +18,7 @@ from ritz import on_the_part
 import fracpar as library
 
 DEMOS = ROOT / "demos"
+PAPER_INTEGRAL = exact.fractional(exact.heat(exact.LAYER), 0.01)
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -37,19 +38,23 @@ def run_demo(name, folder):
     return summary(folder)
 
 
-@pytest.mark.parallel(2)
-def test_the_main_job(folder):
-    result = run_demo("paper", folder)
+def test_the_papers_own_scheme(folder):
+    result = run_demo("paper-uniform", folder)
     assert (
         abs(result["adaptation"][-1]["value"] - FIRST_STEP_FLUX)
         <= result["goal"]["error_estimate"]
         <= 0.1
     )
     assert abs(result["goal"]["value"] - FIRST_STEP_FLUX) <= 1e-3
-    assert result["integral"] == pytest.approx(
-        exact.fractional(exact.heat(exact.LAYER), 0.01), rel=1e-3
-    )
+    assert result["integral"] == pytest.approx(PAPER_INTEGRAL, rel=1e-3)
     assert result["preconditioner"] == "gamg"
+
+
+@pytest.mark.parallel(2)
+def test_the_main_job(folder):
+    result = run_demo("paper", folder)
+    assert abs(result["integral"] - PAPER_INTEGRAL) <= result["goal"]["error_estimate"] <= 1e-6
+    assert result["warnings"] == []
     assert in_process("plot", folder) == 0
     assert {path.stem for path in folder.glob("*.png")} == {
         "solution",
@@ -85,7 +90,7 @@ CHECKS = {
 
 
 @pytest.mark.parametrize(
-    "name", sorted({path.stem for path in DEMOS.glob("*.toml")} - {"paper", "part"})
+    "name", sorted({path.stem for path in DEMOS.glob("*.toml")} - {"paper", "paper-uniform", "part"})
 )
 def test_the_other_demos(name, folder):
     assert CHECKS[name](run_demo(name, folder))

@@ -33,17 +33,16 @@ def plan_step(
     layered: LayeredMesh, indicators: Indicators, keep: float, degree: int, may_raise: bool
 ) -> Plan:
     """`keep` is the part of the shares' sum that the tolerance allows. Collective."""
-    comm, columns = (
-        layered.base.comm,
-        (indicators.shares, indicators.of_data, indicators.volumes, indicators.decay),
-    )
-    shares, of_data, volumes, decay = layered.on_children(np.column_stack(columns)).T
+    comm, given = layered.base.comm, indicators
+    columns = np.column_stack([given.gap, given.within, given.of_form, given.volumes, given.decay])
+    gap, within, of_form, volumes, decay = layered.on_children(columns).T
+    shares = gap + within
     causes = singular_gradings(layered, shares, volumes, decay)
-    rest = shares * (causes == NO_GRADING)
-    total, rest_total = global_sum(comm, shares), global_sum(comm, rest)
+    rest = shares * (causes == NO_GRADING) + of_form
+    total, rest_total = global_sum(comm, shares + of_form), global_sum(comm, rest)
     allowed = keep * total
     plan = Plan(layered.thicknesses, layered.ratio, False, None)
-    smooth = np.maximum(rest - of_data, 0) * (decay <= SLOW_DECAY)
+    smooth = gap * (causes == NO_GRADING) * (decay <= SLOW_DECAY)
     is_clear = global_sum(comm, smooth) > LEAST_SMOOTH * total or rest_total > LEAST_ROUGH * total
     if is_clear and rest_total > REST_BUDGET * allowed:
         excess = 1 - REST_BUDGET * allowed / rest_total if rest_total < 0.8 * total else 1 - keep
