@@ -134,20 +134,20 @@ class Case:
     def __str__(self) -> str:
         parts = (self.model, self.equation, self.goal, self.grid, self.units)
         head = f"{self.seed} {self.model.dimension}D P{self.degree} digits={self.digits:g}"
-        return " ".join([head, *map(_brief, parts)])
+        return " ".join([head, *map(brief, parts)])
 
 
-def _brief(value: object) -> str:
+def brief(value: object) -> str:
     """Like repr, without spaces and without the fields that have their default."""
     if value == ONE:
         return "1"
     if is_dataclass(value):
         shown = [
-            ("" if field.default is MISSING else f"{field.name}=") + _brief(item)
+            ("" if field.default is MISSING else f"{field.name}=") + brief(item)
             for field in fields(value)
             if (item := getattr(value, field.name)) != field.default
         ]
         return f"{type(value).__name__}({','.join(shown)})"
     if isinstance(value, tuple):
-        return f"[{','.join(map(_brief, value))}]"
+        return f"[{','.join(map(brief, value))}]"
     return f"{value:.12g}" if isinstance(value, float) else str(value)

@@ -5,13 +5,12 @@ from itertools import product
 
 import numpy as np
 from firedrake import Function, SpatialCoordinate, VectorFunctionSpace
-from scipy.special import roots_jacobi
 
 from claims import reference
 from claims.case import Integral, Norm, Probe
 from claims.posing import Posed
 from claims.profiles import Term, features
-from claims.quadrature import gauss
+from claims.quadrature import gauss, simplex_rule
 
 
 class Field:
@@ -62,13 +61,7 @@ class Field:
 
     def on_simplices(self, count: int) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
         """Points, weights and values, by a collapsed Gauss rule with `count` points an axis."""
-        local, weights = np.empty((1, 0)), np.ones(1)
-        for axis in range(self.corners.shape[2]):
-            nodes, own = roots_jacobi(count, axis, 0)
-            local = np.vstack(
-                [np.c_[local * (1 - t), np.full(len(local), t)] for t in (nodes + 1) / 2]
-            )
-            weights = np.outer(own / 2 ** (axis + 1), weights).ravel()
+        local, weights = simplex_rule(self.corners.shape[2], count)
         points = self.corners[:, :1] + local @ self._edges
         values = self._coefficients @ self._monomials(local).T
         return list(np.moveaxis(points, 2, 0)), np.outer(self._volumes, weights), values

@@ -1,6 +1,7 @@
 """Composite Gauss rules, and the contour that inverts a Laplace transform."""
 
 import numpy as np
+from scipy.special import roots_jacobi
 
 RAY = np.exp(0.75j * np.pi)
 RAY_STEP = 0.15  # in log r; the trapezoid rule's error is about exp(-π² / (2 RAY_STEP))
@@ -11,6 +12,16 @@ def gauss(edges: np.ndarray, points: int = 16) -> tuple[np.ndarray, np.ndarray]:
     nodes, weights = np.polynomial.legendre.leggauss(points)
     half = np.diff(edges)[:, None] / 2
     return (edges[:-1, None] + half * (nodes + 1)).ravel(), (half * weights).ravel()
+
+
+def simplex_rule(dimension: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """A collapsed Gauss rule on the unit simplex, with `count` points an axis."""
+    local, weights = np.empty((1, 0)), np.ones(1)
+    for axis in range(dimension):
+        nodes, own = roots_jacobi(count, axis, 0)
+        local = np.vstack([np.c_[local * (1 - t), np.full(len(local), t)] for t in (nodes + 1) / 2])
+        weights = np.outer(own / 2 ** (axis + 1), weights).ravel()
+    return local, weights
 
 
 def graded_half() -> tuple[np.ndarray, np.ndarray]:

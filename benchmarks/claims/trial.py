@@ -3,8 +3,11 @@
 import time
 import traceback
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -19,48 +22,63 @@ MAX_STEPS, MAX_UNKNOWNS = 40, 40_000
 
 
 def run(case: Case) -> Outcome:
-    exact, posed = reference(case), Posed(case)
-    tolerance, started = exact.size * 10**-case.digits, time.perf_counter()
-    result, verdict, message = None, MET, ""
+    exact, posed, model = reference(case), Posed(case), case.model
+    tolerance = exact.size * 10**-case.digits
+    result, outcome = attempt(
+        partial(Outcome, case.seed, model.family, model.dimension, str(case)),
+        exact.value,
+        tolerance,
+        lambda: fracpar.solve_adaptively(
+            posed.problem,
+            posed.mesh(),
+            goal=posed.goal(),
+            tolerance=tolerance * abs(posed.goal_unit),
+            max_steps=MAX_STEPS,
+            max_unknowns=MAX_UNKNOWNS,
+        ),
+    )
+    if result is None:
+        return outcome
+    values = np.array([result.value, result.steps[-1].value]) / posed.goal_unit
+    own = solution_error(posed, result.solution, exact.value)
+    true_error = float(np.max([own, *abs(values - exact.value)]))
+    return judged(outcome, result, true_error, abs(posed.goal_unit))
+
+
+def attempt(
+    named: Callable[..., Outcome], exact: float, tolerance: float, solve: Callable[[], Any]
+) -> tuple[Any, Outcome]:
+    """The adaptation's result, if any, and its outcome before the true error is known."""
+    result, verdict, message, started = None, MET, "", time.perf_counter()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", fracpar.FracparWarning)
         try:
-            result = fracpar.solve_adaptively(
-                posed.problem,
-                posed.mesh(),
-                goal=posed.goal(),
-                tolerance=tolerance * abs(posed.goal_unit),
-                max_steps=MAX_STEPS,
-                max_unknowns=MAX_UNKNOWNS,
-            )
+            result = solve()
         except fracpar.ToleranceError as error:
             result, verdict, message = error.result, STOPPED, str(error)
         except Exception as error:  # the summary lists it, and the command fails
             frame = traceback.extract_tb(error.__traceback__)[-1]
             place = f"{Path(frame.filename).name}:{frame.lineno}"
             verdict, message = RAISED, f"{type(error).__name__} at {place}: {error}"
-    outcome = Outcome(
-        case.seed,
-        case.model.family,
-        case.model.dimension,
-        str(case),
+    outcome = named(
         verdict,
-        exact.value,
+        exact,
         tolerance,
         time.perf_counter() - started,
         message=" ".join(message.split()),
         warnings=tuple(sorted({str(warning.message) for warning in caught})),
     )
-    if not hasattr(result, "steps"):  # a failed linear solve leaves a field or nothing
-        return outcome
-    values = np.array([result.value, result.steps[-1].value]) / posed.goal_unit
-    own = solution_error(posed, result.solution, exact.value)
-    true_error = float(np.max([own, *abs(values - exact.value)]))
+    # A failed linear solve leaves a field or nothing.
+    return result if hasattr(result, "steps") else None, outcome
+
+
+def judged(outcome: Outcome, result: Any, true_error: float, unit: float) -> Outcome:
+    is_false = outcome.verdict == MET and not true_error <= outcome.tolerance
     return replace(
         outcome,
-        verdict=FALSE if verdict == MET and not true_error <= tolerance else verdict,
+        verdict=FALSE if is_false else outcome.verdict,
         error=true_error,
-        estimate=float(result.error_estimate / abs(posed.goal_unit)),
+        estimate=float(result.error_estimate / unit),
         meshes=len(result.steps),
         unknowns=int(result.steps[-1].unknowns),
     )
