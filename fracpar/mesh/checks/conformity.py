@@ -95,8 +95,14 @@ def _hanging_nodes(points: np.ndarray, boundary: np.ndarray) -> np.ndarray:
     directions = edges / lengths[:, None]
     order = np.lexsort([directions @ SKEW[: points.shape[1]], starts])
     first, second = order[:-1], order[1:]
+    limit = np.full(len(points), COINCIDENT)
+    if boundary.shape[1] > 2:
+        # Where layers cross the boundary, thin facets fill the angle between two such edges.
+        leaving, back = directions.reshape(2, *boundary.shape, -1)
+        angles = np.linalg.norm(leaving - np.roll(back, -1, axis=1), axis=2)
+        np.minimum.at(limit, boundary, 0.01 * angles)
     overlap = (starts[first] == starts[second]) & (
-        np.linalg.norm(directions[first] - directions[second], axis=1) < COINCIDENT
+        np.linalg.norm(directions[first] - directions[second], axis=1) < limit[starts[first]]
     )
     # A thin cell's side and diagonal have one direction too, but also one length.
     overlap &= np.abs(np.log(lengths[first] / lengths[second])) > 0.01

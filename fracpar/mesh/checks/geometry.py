@@ -3,11 +3,12 @@
 import numpy as np
 
 from fracpar.errors import InputError
-from fracpar.mesh.arrays import Shape, format_point
+from fracpar.mesh.arrays import TETRAHEDRON, Shape, format_point
 from fracpar.mesh.checks.curved import are_curved, refuse_tangled
 from fracpar.mesh.curved.node_order import lattice_of, nodes_on
 
 ROUNDING = 1e-13  # relative; the cells of a boundary layer may be very thin, and are valid
+THINNEST = 1e-14  # of a cell's coordinates
 SMALLEST_EXTENT, LARGEST_COORDINATE = 1e-30, 1e30  # so that squared volumes fit in a double
 DEGENERATE = "degenerate (of zero size, or with a repeated node)"
 
@@ -63,9 +64,16 @@ def _are_mirrored(shape: Shape, points: np.ndarray, cells: np.ndarray) -> np.nda
     """Which straight cells are left-handed. Refuses the invalid ones."""
     jacobians = np.stack([_unit_jacobian(points, cells[:, list(c)]) for c in shape.corners], axis=1)
     sizes = np.linalg.norm(jacobians, axis=2)
-    is_flat = _repeat_a_vertex(cells) | (sizes.max(axis=1) <= ROUNDING)
-    _refuse_cells(is_flat, points, cells, DEGENERATE)
     direction = jacobians[np.arange(len(cells)), sizes.argmax(axis=1)]
+    is_flat = sizes.max(axis=1) <= ROUNDING
+    if shape == TETRAHEDRON and is_flat.any():
+        # Layers toward an edge make needles, whose corners can all be small in two directions.
+        corners = points[cells[is_flat]]
+        edges = corners[:, 1:] - corners[:, :1]
+        direction[is_flat, 0] = np.linalg.det(edges)
+        thickness = np.linalg.svd(edges, compute_uv=False)[:, -1]
+        is_flat[is_flat.copy()] = thickness <= THINNEST * np.abs(corners).max(axis=(1, 2))
+    _refuse_cells(is_flat | _repeat_a_vertex(cells), points, cells, DEGENERATE)
     if shape.vertices > shape.dimension + 1:
         # Firedrake integrates |det J|, which hides a change of sign within a cell.
         turns_over = (np.einsum("cki,ci->ck", jacobians, direction) < -1e-8).any(axis=1)

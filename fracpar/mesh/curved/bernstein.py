@@ -3,7 +3,7 @@
 Coefficients are [lattice node, ...]. Those at the corners, which come first, are values.
 """
 
-from functools import cache
+from functools import cache, reduce
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -11,6 +11,14 @@ from scipy.special import comb, factorial
 
 from fracpar.mesh.curved.lattice import lattice
 from fracpar.mesh.curved.node_order import lattice_of, places_in
+
+
+def basis(degree: int, barycentric: np.ndarray) -> np.ndarray:
+    """[point, coefficient] from [point, corner]."""
+    indices = lattice(barycentric.shape[1], degree)
+    powers = barycentric.T[:, None] ** np.arange(degree + 1)[:, None]
+    factors = (each[column] for each, column in zip(powers, indices.T, strict=True))
+    return _multinomials(indices) * reduce(np.multiply, factors).T
 
 
 def control_points(nodes: np.ndarray, corners: int) -> np.ndarray:
@@ -50,8 +58,7 @@ def _multinomials(indices: np.ndarray) -> np.ndarray:
 @cache
 def _from_values(corners: int, count: int) -> np.ndarray:
     indices = lattice_of(corners, count)
-    powers = (indices[:, None] / indices.max()) ** indices
-    return np.linalg.inv(_multinomials(indices) * powers.prod(axis=2))
+    return np.linalg.inv(basis(int(indices.max()), indices / indices.max()))
 
 
 @cache
