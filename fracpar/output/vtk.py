@@ -8,6 +8,7 @@ import numpy as np
 from firedrake import Function, VTKFile
 
 from fracpar.errors import StorageError
+from fracpar.fem.spaces import reference_nodes
 from fracpar.parallel.failures import collective, on_root
 from fracpar.validation.extras import require
 
@@ -22,13 +23,11 @@ class _EndsFirstVTKFile(VTKFile):
         self, basename: str, coordinates: "OFunction", *functions: "OFunction"
     ) -> str:
         connectivity, _, types = self._topology
-        mesh = coordinates.function.function_space().mesh()
-        if mesh.topological_dimension == 1 and len(types.array):
-            cells = connectivity.array.reshape(len(types.array), -1)
-            points = coordinates.array[cells].reshape(*cells.shape, -1)
-            outward = np.linalg.norm(points - points[:, :1], axis=2).argsort(axis=1)
-            order = outward[:, np.r_[0, -1, 1 : cells.shape[1] - 1]]
-            cells[:] = np.take_along_axis(cells, order, axis=1)
+        space = coordinates.function.function_space()
+        if space.mesh().topological_dimension == 1 and len(types.array):
+            along = reference_nodes(space)[:, 0].argsort()
+            order = along[np.r_[0, -1, 1 : len(along) - 1]]
+            connectivity.array[:] = space.cell_node_map().values[:, order].ravel()
         return super()._write_single_vtu(basename, coordinates, *functions)
 
 

@@ -86,9 +86,9 @@ def _label_axis(axis: Axis, name: str, largest: float, ticks: int) -> None:
     axis.set_major_formatter(lambda x, _: f"{round(x / 10.0**power, 9) + 0:.10g}".replace("-", "−"))
 
 
-def add_shapes(axes: Axes, corners: np.ndarray, **style: Any) -> Collection:
-    """Draw segments or polygons, given as [shape, corner, coordinate], in 2D or 3D."""
-    is_line = corners.shape[1] == 2
+def add_shapes(axes: Axes, corners: np.ndarray, is_line: bool = False, **style: Any) -> Collection:
+    """Draw segments, lines or polygons, given as [shape, corner, coordinate], in 2D or 3D."""
+    is_line = is_line or corners.shape[1] == 2
     if corners.shape[2] == 3:
         # Not at the top: with two Matplotlibs installed this import can fail while 2D works.
         from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection

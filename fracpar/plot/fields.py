@@ -11,12 +11,21 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 
+from fracpar.mesh.coordinates import cell_coordinates, vertex_coordinates
+from fracpar.mesh.curved.nodes import geometry_order
 from fracpar.plot.axes import PLAIN_POWERS, add_shapes, fit_axes, graph_axes, new_figure, panel_size
 from fracpar.plot.profile import inward_profile
-from fracpar.plot.sampling import CellPoints, covering_simplices, plane_section, subdivide, vertices
+from fracpar.plot.sampling import (
+    CellPoints,
+    covering_simplices,
+    is_curved,
+    plane_section,
+    subdivide,
+)
 from fracpar.plot.stored import LabelledField
 
 SEGMENTS = 4000  # in a curve
+CURVED_PIECES = 200_000  # of a solid, before it is cut
 
 
 @dataclass(frozen=True)
@@ -41,11 +50,16 @@ class _ColourScale:
 def solution_figure(fields: Sequence[LabelledField]) -> Figure:
     """A graph on a line, a colour map on a curve or surface, and sections of a solid."""
     space = fields[0].function.function_space()
-    mesh, degree = space.mesh(), int(np.max(space.ufl_element().degree()))
+    mesh = space.mesh()
+    degree = max(int(np.max(space.ufl_element().degree())), geometry_order(mesh))
     if mesh.geometric_dimension == 1:
         return _graph(fields, subdivide(covering_simplices(mesh)[0], 2 * degree, SEGMENTS)[0])
     make_panels = _section_panels if mesh.topological_dimension == 3 else _whole_panels
-    return _colour_maps(make_panels(fields, mesh, degree), vertices(mesh)[0])
+    panels, points = make_panels(fields, mesh, degree), vertex_coordinates(mesh)
+    if is_curved(mesh):  # it bulges beyond its nodes
+        samples = [panel.samples.points.reshape(-1, points.shape[1]) for panel in panels]
+        points = np.concatenate([points, *samples])
+    return _colour_maps(panels, points)
 
 
 def profile_figure(fields: Sequence[LabelledField]) -> Figure | None:
@@ -101,11 +115,14 @@ def _section_panels(
     fields: Sequence[LabelledField], mesh: MeshGeometry, degree: int
 ) -> list[_Panel]:
     """Three sections of a single field, or one of each of several."""
-    points, _ = vertices(mesh)
+    points = vertex_coordinates(mesh)
+    # Few cells are large ones, whose curvature shows.
+    parts = max(degree, min(8, int((CURVED_PIECES / mesh.num_cells()) ** (1 / 3))))
+    parts = parts if is_curved(mesh) else 1
     panels = []
     for normal in (0, 1, 2) if len(fields) == 1 else (2,):
         level = _cutting_level(mesh, normal)
-        samples, pieces = subdivide(plane_section(mesh, normal, level), degree)
+        samples, pieces = subdivide(plane_section(mesh, normal, level, parts), -(-degree // parts))
         shown = 0.0 if abs(level) < 1e-9 * np.ptp(points[:, normal]) else level
         plane = f"${'xyz'[normal]}$ = {shown:.4g}"
         directions = [axis for axis in range(3) if axis != normal]
@@ -117,10 +134,12 @@ def _section_panels(
 
 def _cutting_level(mesh: MeshGeometry, axis: int) -> float:
     """The middle of the bounding box, or of the nearest cell where nothing lies there."""
-    points, cells = vertices(mesh)
-    heights = points[cells, axis]
+    heights = cell_coordinates(mesh)[:, :, axis]
     low, high = heights.min(axis=1), heights.max(axis=1)
     middle = (low.min() + high.max()) / 2
+    if is_curved(mesh):  # its nodes miss the extremes, so prefer a round level close by
+        unit = 10 ** np.floor(np.log10((high.max() - low.min()) / 10))
+        middle = unit * np.round(middle / unit)
     if ((low <= middle) & (middle < high)).any():
         return float(middle)
     centres = (low + high) / 2
@@ -139,7 +158,7 @@ def _colour_scale(values: list[np.ndarray]) -> _ColourScale:
 
 
 def _colour_maps(panels: list[_Panel], points: np.ndarray) -> Figure:
-    """The panels in a grid, with one colour bar. `points` are the vertices of the mesh."""
+    """The panels in a grid, with one colour bar. `points` span the mesh."""
     scale = _colour_scale([panel.values for panel in panels])
     extent, area = np.ptp(points, axis=0), 18 if len(panels) == 1 else 7
     width, height = np.max([panel_size(extent[panel.directions], area) for panel in panels], axis=0)
@@ -170,7 +189,9 @@ def _draw_panel(axes: Axes, panel: _Panel, scale: _ColourScale, points: np.ndarr
         means = values[pieces].mean(axis=1)
         add_shapes(axes, positions[pieces], array=means, cmap=scale.cmap, norm=scale.norm, **style)
     else:
-        triangles = Triangulation(positions[:, 0], positions[:, 1], pieces)
+        # Matplotlib widens each triangle, so slivers leave streaks unless they are drawn first.
+        areas = np.abs(np.linalg.det(positions[pieces[:, 1:]] - positions[pieces[:, :1]]))
+        triangles = Triangulation(positions[:, 0], positions[:, 1], pieces[np.argsort(areas)])
         axes.tripcolor(triangles, values, shading="gouraud", cmap=scale.cmap, norm=scale.norm)
     names = "".join("xyz"[axis] for axis in directions)
     fit_axes(axes, points[:, directions], names, 0.03 * is_curve)

@@ -18,12 +18,13 @@ from fracpar.mesh.arrays import (
     UNTAGGED,
     Block,
     RawMesh,
-    facets_of,
     number_vertex_sets,
 )
+from fracpar.mesh.curved.nodes import cell_nodes
 from fracpar.plot.axes import add_shapes, fit_axes, graph_axes, new_figure, panel_size
 from fracpar.plot.labels import escape_math
-from fracpar.plot.sampling import vertices
+from fracpar.plot.outlines import distinct_facets, outlines
+from fracpar.plot.sampling import is_curved, vertices
 
 EDGE_COLOUR, FACE_COLOUR = "#263238", "#e3e9ee"
 MOST_GROUPS = 8  # more cannot be told apart by colour
@@ -42,6 +43,12 @@ def draw_mesh(axes: Axes, mesh: MeshGeometry) -> None:
     if mesh.comm.size > 1 or (mesh.topological_dimension, mesh.geometric_dimension) != (2, 2):
         raise InputError("draw_mesh needs a 2D mesh on one rank; make or load it on COMM_SELF.")
     points, cells = vertices(mesh)
+    if is_curved(mesh):
+        nodes = cell_nodes(mesh)
+        numbers = np.arange(nodes.size // 2).reshape(nodes.shape[:2])
+        block = Block(TRIANGLE, cells, np.full(len(cells), UNTAGGED), len(points) + numbers)
+        _draw_edges(axes, RawMesh(np.concatenate([points, *nodes]), [block]))
+        return
     shape, cells = (
         (TRIANGLE, cells) if cells.shape[1] == 3 else (QUADRILATERAL, cells[:, [0, 2, 3, 1]])
     )
@@ -51,6 +58,7 @@ def draw_mesh(axes: Axes, mesh: MeshGeometry) -> None:
 def mesh_figure(raw: RawMesh) -> Figure:
     """`raw` is a saved mesh: all its cells, then a block for each group."""
     cells, extent = raw.blocks[0], np.ptp(raw.points, axis=0)
+    corners = raw.points[np.unique(cells.vertices)]
     if len(extent) == 1:
         figure = new_figure()
         axes = _draw_cell_sizes(figure, raw.points[cells.vertices, 0])
@@ -59,16 +67,17 @@ def mesh_figure(raw: RawMesh) -> Figure:
         figure = new_figure(width + 1.5, height)
         axes = figure.add_subplot(projection="3d" if len(extent) == 3 else None)
         if cells.shape.dimension == 1:
-            add_shapes(axes, raw.points[cells.vertices], colors=EDGE_COLOUR, linewidths=1)
-            axes.plot(*raw.points.T, ".", color="C0")
-            fit_axes(axes, raw.points, margin=0.03)
+            lines = outlines(raw, cells)
+            add_shapes(axes, lines, is_line=True, colors=EDGE_COLOUR, linewidths=1)
+            axes.plot(*corners.T, ".", color="C0")
+            fit_axes(axes, np.concatenate(lines), margin=0.03)
         else:
             legend = _draw_plane(axes, raw) if len(extent) == 2 else _draw_surface(axes, raw)
             if legend:
                 labels = [str(handle.get_label()) for handle in legend]
                 anchor = (1.03 if len(extent) == 2 else 1.12, 0.5)
                 axes.legend(legend, labels, loc="center left", bbox_to_anchor=anchor, frameon=False)
-    axes.set_title(f"{len(cells.tags):,} cells, {len(raw.points):,} vertices")
+    axes.set_title(f"{len(cells.tags):,} cells, {len(corners):,} vertices")
     return figure
 
 
@@ -87,13 +96,12 @@ def _line_width(count: int) -> float:
 
 def _draw_edges(axes: Axes, raw: RawMesh) -> None:
     cells = raw.blocks[0]
-    edges = facets_of(cells.shape, cells.vertices)
-    ends = raw.points[edges[number_vertex_sets(edges)[1]]]
+    lines = outlines(raw, distinct_facets(cells)[0])
     # One line with gaps draws many times faster than a collection; Agg limits its length.
-    broken = np.concatenate([ends, np.full_like(ends[:, :1], np.nan)], axis=1)
-    for part in np.array_split(broken, 1 + len(broken) // 10_000):
+    broken = np.concatenate([lines, np.full_like(lines[:, :1], np.nan)], axis=1)
+    for part in np.array_split(broken, 1 + broken.size // 60_000):
         axes.plot(*part.reshape(-1, 2).T, color=EDGE_COLOUR, linewidth=_line_width(len(cells.tags)))
-    fit_axes(axes, raw.points, margin=0.015)
+    fit_axes(axes, lines.reshape(-1, 2), margin=0.015)
 
 
 def _shown_groups(raw: RawMesh, dimension: int, kind: str, palette: str) -> list[_Group]:
@@ -118,23 +126,23 @@ def _draw_plane(axes: Axes, raw: RawMesh) -> list[Artist]:
     regions = _shown_groups(raw, 2, "region", "Pastel2")
     if len(regions) > 1:
         for block, label, colour in regions:
-            add_shapes(axes, raw.points[block.vertices], facecolors=[colour], antialiased=False)
+            add_shapes(axes, outlines(raw, block), facecolors=[colour], antialiased=False)
             legend.append(Patch(color=colour, label=label))
     _draw_edges(axes, raw)
     for block, label, colour in _shown_groups(raw, 1, "boundary", "tab10"):
         style = {"colors": [colour], "linewidths": 2, "capstyle": "round", "zorder": 3}
-        legend.append(add_shapes(axes, raw.points[block.vertices], label=label, **style))
+        legend.append(add_shapes(axes, outlines(raw, block), is_line=True, label=label, **style))
     return legend
 
 
 def _draw_surface(axes: Axes, raw: RawMesh) -> list[Artist]:
     """A surface coloured by region, or the boundary of a solid coloured by tag."""
     cells = raw.blocks[0]
-    faces, kind = cells.vertices, "region"
+    shown, kind = cells, "region"
     if cells.shape.dimension == 3:
-        facets = facets_of(cells.shape, cells.vertices)
-        numbers, first = number_vertex_sets(facets)
-        faces, kind = facets[first[np.bincount(numbers) == 1]], "boundary"
+        facets, sharing = distinct_facets(cells)
+        shown, kind = facets.chosen(sharing == 1, UNTAGGED), "boundary"
+    faces, polygons = shown.vertices, outlines(raw, shown)
     colours = np.tile(to_rgb(FACE_COLOUR), (len(faces), 1))
     legend: list[Artist] = []
     groups = _shown_groups(raw, 2, kind, "Set3")
@@ -143,8 +151,6 @@ def _draw_surface(axes: Axes, raw: RawMesh) -> list[Artist]:
         colours[np.isin(numbers[: len(faces)], numbers[len(faces) :])] = colour
         legend.append(Patch(color=colour, label=label))
     width = _line_width(len(faces))
-    add_shapes(
-        axes, raw.points[faces], facecolors=colours, edgecolors=EDGE_COLOUR, linewidths=width
-    )
-    fit_axes(axes, raw.points)
+    add_shapes(axes, polygons, facecolors=colours, edgecolors=EDGE_COLOUR, linewidths=width)
+    fit_axes(axes, polygons.reshape(-1, 3))
     return legend

@@ -2,14 +2,17 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import permutations
+from itertools import permutations, product
 from typing import NamedTuple
 
 import numpy as np
-from firedrake import Function, MeshGeometry
+from firedrake import Function, FunctionSpace, MeshGeometry
 
-from fracpar.fem.spaces import basis_at
-from fracpar.mesh.coordinates import vertex_coordinates
+from fracpar.fem.spaces import fiat_element
+from fracpar.mesh.coordinates import cell_coordinates, corner_places, vertex_coordinates
+from fracpar.mesh.curved.lattice import lattice
+from fracpar.mesh.curved.node_order import places_in
+from fracpar.mesh.curved.nodes import cell_nodes, geometry_order
 
 TARGET_PIECES = 30_000  # about the number that a panel can show
 
@@ -49,17 +52,27 @@ class CellPoints:
 
     def values(self, function: Function) -> np.ndarray:
         """[group, point], with one more axis for a vector field."""
+        return self._derivative(function, (0,) * self.reference.shape[2])
+
+    def derivatives(self, function: Function) -> np.ndarray:
+        """[group, point, reference coordinate], with one more axis for a vector field."""
+        units = np.eye(self.reference.shape[2], dtype=int)
+        return np.stack([self._derivative(function, tuple(unit)) for unit in units], axis=2)
+
+    def _derivative(self, function: Function, orders: tuple[int, ...]) -> np.ndarray:
         space = function.function_space()
-        dimension = self.reference.shape[2]
+        element, dimension = fiat_element(space), len(orders)
         data, nodes = function.dat.data_ro, space.cell_node_map().values
         step = max(1, 2_000_000 // (self.reference.shape[1] * nodes.shape[1]))  # bounds memory
         parts = [np.empty((0, self.reference.shape[1], *data.shape[1:]))]
         for start in range(0, len(self.cells), step):
             reference = self.reference[start : start + step]
-            basis = basis_at(space, reference.reshape(-1, dimension))
+            basis = element.tabulate(sum(orders), reference.reshape(-1, dimension))[orders]
             local = data[nodes[self.cells[start : start + step]]]
             basis = basis.reshape(-1, *reference.shape[:2])
-            parts.append(np.einsum("ngp,gn...->gp...", basis, local))
+            origin = local[:, :1]  # without it, rounding would swamp a thin cell
+            change = np.einsum("ngp,gn...->gp...", basis, local - origin)
+            parts.append(change if any(orders) else origin + change)
         return np.concatenate(parts)
 
     @cached_property
@@ -73,9 +86,18 @@ def reference_cell(mesh: MeshGeometry) -> ReferenceCell:
     return _REFERENCE_CELLS[mesh.ufl_cell().cellname]
 
 
+def is_curved(mesh: MeshGeometry) -> bool:
+    return geometry_order(mesh) > 1 and mesh.ufl_cell().is_simplex
+
+
 def vertices(mesh: MeshGeometry) -> tuple[np.ndarray, np.ndarray]:
     """The coordinates of the vertices, and the vertices of each cell in Firedrake's order."""
-    return vertex_coordinates(mesh), mesh.coordinates.cell_node_map().values
+    if geometry_order(mesh) == 1:
+        return vertex_coordinates(mesh), mesh.coordinates.cell_node_map().values
+    cells = FunctionSpace(mesh, "CG", 1).cell_node_map().values
+    points = np.empty((cells.max() + 1, mesh.geometric_dimension))
+    points[cells] = cell_coordinates(mesh)[:, corner_places(mesh)]
+    return points, cells
 
 
 def covering_simplices(mesh: MeshGeometry) -> tuple[CellPoints, np.ndarray]:
@@ -87,10 +109,20 @@ def covering_simplices(mesh: MeshGeometry) -> tuple[CellPoints, np.ndarray]:
     return corners_in_cells, points[cells[:, parts].reshape(len(owners), -1)]
 
 
-def plane_section(mesh: MeshGeometry, axis: int, level: float) -> CellPoints:
-    """The corners of triangles that cover a solid's section by the plane x[axis] = level."""
-    solid, corners = covering_simplices(mesh)
-    heights = corners[:, :, axis] - level
+def plane_section(mesh: MeshGeometry, axis: int, level: float, parts: int = 1) -> CellPoints:
+    """The corners of triangles that cover a solid's section by the plane x[axis] = level.
+
+    A curved cell is cut as the small straight cells that divide each of its edges into `parts`.
+    """
+    if is_curved(mesh):
+        at_nodes, small = cell_nodes(mesh, parts)[:, :, axis] - level, small_simplices(3, parts)
+        is_below = (at_nodes <= 0)[:, small]
+        owners, cut = np.nonzero(is_below.any(axis=2) & ~is_below.all(axis=2))
+        solid = CellPoints(mesh, owners, lattice(4, parts)[small[cut], 1:] / parts)
+        heights = at_nodes[owners[:, None], small[cut]]
+    else:
+        solid, corners = covering_simplices(mesh)
+        heights = corners[:, :, axis] - level
     below = (heights <= 0).sum(axis=1)
     cells, reference = [], []
     for count, triangles in CUTS.items():
@@ -114,16 +146,20 @@ def subdivide(
     """
     dimension = coarse.reference.shape[1] - 1
     parts = max(degree, int((target / max(len(coarse.cells), 1)) ** (1 / dimension)))
-    lattice = [index for index in np.ndindex((parts + 1,) * dimension) if sum(index) <= parts]
-    number = {index: n for n, index in enumerate(lattice)}
-    if dimension == 1:
-        pieces = [[i, i + 1] for i in range(parts)]
-    else:
-        upward = [((i, j), (i + 1, j), (i, j + 1)) for i, j in lattice]
-        downward = [((i + 1, j), (i + 1, j + 1), (i, j + 1)) for i, j in lattice]
-        inside = [piece for piece in upward + downward if all(c in number for c in piece)]
-        pieces = [[number[corner] for corner in piece] for piece in inside]
-    weights = np.array([(parts - sum(index), *index) for index in lattice]) / parts
-    offsets = len(lattice) * np.arange(len(coarse.cells))[:, None, None]
+    weights = lattice(dimension + 1, parts) / parts
+    offsets = len(weights) * np.arange(len(coarse.cells))[:, None, None]
     fine = CellPoints(coarse.mesh, coarse.cells, weights @ coarse.reference)
-    return fine, (offsets + np.array(pieces)).reshape(-1, dimension + 1)
+    return fine, (offsets + small_simplices(dimension, parts)).reshape(-1, dimension + 1)
+
+
+def small_simplices(dimension: int, parts: int) -> np.ndarray:
+    """[simplex, corner]: the nodes of the lattice in Kuhn's division of a simplex."""
+    # In cumulative sums of the multi-indices, each is a path along the edges of a unit cube.
+    steps = np.eye(dimension + 1, dimension, -1, dtype=int)
+    paths = np.array(
+        [steps[[0, *turns]].cumsum(axis=0) for turns in permutations(range(1, dimension + 1))]
+    )
+    starts = np.array(list(product(range(parts), repeat=dimension)))
+    sums = (starts[:, None, None] + paths).reshape(-1, dimension + 1, dimension)
+    indices = np.diff(sums, axis=2, prepend=0, append=parts)
+    return places_in(lattice(dimension + 1, parts), indices[(indices >= 0).all(axis=(1, 2))])

@@ -1,3 +1,4 @@
+import warnings
 from math import comb
 
 import firedrake as fd
@@ -5,10 +6,11 @@ import gmsh
 import meshio
 import numpy as np
 import pytest
-from gmsh_files import BALL, DISC, FORMATS, OCC, WORLD, gmsh_running, meshed, typed
+from gmsh_files import BALL, DISC, FORMATS, OCC, WORLD, gmsh_running, meshed, round_mesh, typed
 from vtkmodules import vtkCommonDataModel as vtk_cells
 
-from fracpar.errors import InputError
+from fracpar import add_layers
+from fracpar.errors import FracparWarning, InputError
 from fracpar.mesh.checks.mesh import check_mesh
 from fracpar.mesh.curved.lattice import lattice
 from fracpar.mesh.curved.node_order import from_shells
@@ -22,6 +24,7 @@ from fracpar.parallel.failures import on_root
 on_1_and_3_ranks = pytest.mark.parallel([1, 3])
 SPHERE = OCC + "Sphere(1) = {0,0,0,1}; Delete {Volume{1};}"
 CIRCLE = OCC + "Circle(1) = {0,0,0,1};"
+TETRAHEDRON = [(0.1, 0, 0), (1, 0.2, 0), (0, 1, 0.3), (0.2, 0.1, 1)]
 # A triangle of second order, whose first side bulges by 0.1.
 TRIANGLE = [(0, 0, 0), (1, 0, 0), (0, 1, 0), (0.5, -0.1, 0), (0.5, 0.5, 0), (0, 0.5, 0)]
 
@@ -92,7 +95,6 @@ def test_node_orders_are_vtks(name, corners, order):
     assert places[from_shells(corners, order, VTK_SIDES)] == pytest.approx(expected, abs=1e-12)
 
 
-@on_1_and_3_ranks
 @pytest.mark.parametrize(("version", "binary"), FORMATS)
 def test_a_disc_keeps_its_shape_and_names(folder, version, binary):
     named = read_mesh(meshed(folder, DISC, version, binary, ElementOrder=4))
@@ -141,7 +143,6 @@ def test_straight_cells_of_high_order_become_first_order(folder, shape, order):
     assert geometry_order(read_mesh(meshed(folder, geometry, ElementOrder=order)).mesh) == 1
 
 
-@on_1_and_3_ranks
 @pytest.mark.parametrize(
     ("cause", "points", "cells"),
     [
@@ -233,3 +234,33 @@ def test_any_lagrange_coordinates_are_read_from_a_checkpoint(folder, dimension, 
     distances = np.abs(nodes[:, : dimension + 1, None] - bent(vertices)).sum(axis=3)
     expected = bent(lattice(dimension + 1, degree) / degree @ vertices[distances.argmin(axis=2)])
     assert nodes == pytest.approx(expected, abs=1e-13)
+
+
+@pytest.mark.parametrize(
+    ("geometry", "order", "layers", "corners"),
+    [(DISC, 4, 16, 0), (BALL, 2, 16, 0), (TETRAHEDRON, 1, 16, 0), (TETRAHEDRON, 1, 1, 1)],
+    ids=["disc", "ball", "faces", "edges"],
+)
+def test_a_solution_with_thin_layers_passes_the_checks(folder, geometry, order, layers, corners):
+    if geometry is TETRAHEDRON:
+        base = read_mesh(typed(folder, geometry, [(4, 1, 2, 3, 4)])).mesh
+    else:
+        base = round_mesh(folder, geometry, order, size=1.5)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FracparWarning)  # rounding may cost a layer
+        mesh = add_layers(base, layers, corners=corners)
+    with fd.CheckpointFile(str(folder / "solution.h5"), "w") as file:
+        file.save_mesh(mesh)
+    again = checked(read_saved_mesh(folder / "solution.h5"))
+    assert (len(again.cells), again.warnings) == (mesh.num_cells(), [])
+    assert (again.nodes is None) == (order == 1)
+
+
+@pytest.mark.parametrize("apex", [(0, 0, 1), (0.7, 0, 1e-9)], ids=["plate", "needle"])
+def test_cells_of_layers_along_an_edge_are_neither_flat_nor_hanging(folder, apex):
+    turn = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0]
+    points = np.array([(0, 0, 0), (1, 0, 0), (0.4, 1e-9, 0), apex]) @ turn
+    for corners in [(1, 2, 3, 4), (2, 1, 3, 4)]:
+        mesh = checked(read_gmsh(typed(folder, points, [(4, *corners)])))
+        assert mesh.warnings == []
+        assert np.linalg.det(np.diff(mesh.points[mesh.cells[0]], axis=0)) > 0

@@ -1,9 +1,12 @@
+import gmsh
 import numpy as np
 import pytest
+from gmsh_files import OCC, gmsh_running, meshed
 
 from fracpar.mesh.checks.curved import are_curved, orientations
 from fracpar.mesh.curved import bernstein
 from fracpar.mesh.curved.lattice import evaluate, lattice
+from fracpar.mesh.formats.gmsh import read_gmsh
 
 
 def reference_nodes(dimension, order):
@@ -74,3 +77,15 @@ def test_bisection_covers_the_simplex(corners):
     for generation in range(7):
         pieces = bernstein.halves(pieces, corners, generation)
         assert pieces.mean() == pytest.approx(mean)
+
+
+def test_gmsh_finds_the_same_cells_tangled(folder):
+    torus = OCC + "Torus(1) = {0,0,0,1,0.4};"
+    raw = read_gmsh(path := meshed(folder, torus, ElementOrder=3))
+    with gmsh_running():
+        gmsh.open(str(path))
+        least = gmsh.model.mesh.getElementQualities(
+            gmsh.model.mesh.getElements(3)[1][0], "minDetJac"
+        )
+    signs = orientations(raw.points[raw.blocks[-1].nodes], 3)
+    assert set(signs) == {0, 1} and (signs == (least > 0)).all()

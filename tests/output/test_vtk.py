@@ -4,11 +4,14 @@ from xml.etree import ElementTree
 import firedrake as fd
 import numpy as np
 import pytest
+from gmsh_files import BALL, DISC, OCC, round_mesh
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkCommonCore import reference
 from vtkmodules.vtkIOXML import vtkXMLGenericDataObjectReader
 
 from fracpar.errors import InputError, StorageError
+from fracpar.mesh.curved.lattice import evaluate
+from fracpar.mesh.curved.nodes import cell_nodes
 from fracpar.output.vtk import write_vtk
 from fracpar.parallel.failures import on_root
 
@@ -77,3 +80,29 @@ def test_missing_package_names_the_extra(folder, monkeypatch):
     monkeypatch.setitem(sys.modules, "vtkmodules.vtkCommonDataModel", None)
     with pytest.raises(InputError, match=r'pip install "\.\[vtk\]"'):
         write_vtk(folder, [])
+
+
+@pytest.mark.parallel([1, 3])
+@pytest.mark.parametrize(
+    "geometry",
+    [OCC + "Circle(1) = {0,0,0,1};", DISC, BALL],
+    ids=["circle", "disc", "ball"],
+)
+def test_vtk_sees_curved_cells_of_a_higher_order_than_the_field(folder, geometry):
+    mesh = round_mesh(folder, geometry, 4)
+    field = fd.Function(fd.FunctionSpace(mesh, "CG", 2))
+    field.dat.data[:] = 7
+    [(_, grid)] = read_series(write_vtk(folder, [(0, field)]))
+    assert grid.GetPointData().GetArray("u").GetRange() == pytest.approx((7, 7))
+    nodes = np.concatenate(mesh.comm.allgather(cell_nodes(mesh)))
+    corners = mesh.topological_dimension + 1
+    place = np.array([0.1, 0.2, 0.4])[: corners - 1]
+    assert grid.GetNumberOfCells() == len(nodes)
+    for index, own in enumerate(nodes):
+        cell, point, weights = grid.GetCell(index), [0.0] * 3, [0.0] * len(own)
+        cell.EvaluateLocation(reference(0), [0.1, 0.2, 0.4], point, weights)
+        listed = vtk_to_numpy(cell.GetPoints().GetData())[:corners, None, : own.shape[1]]
+        is_corner = np.abs(listed - own[:corners]).max(axis=2) < 1e-12
+        barycentric = np.r_[1 - place.sum(), place] @ is_corner
+        expected = evaluate(own[None], barycentric[None])[0, 0]
+        assert point[: len(expected)] == pytest.approx(expected, abs=1e-12)

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 import gmsh
 from mpi4py import MPI
 
+from fracpar import add_layers, read_mesh
 from fracpar.parallel.failures import on_root
 
 WORLD = MPI.COMM_WORLD
@@ -46,6 +47,13 @@ def meshed(folder, geometry, version=4.1, binary=0, dimension=3, name="mesh.msh"
 
     on_root(WORLD, write)
     return folder / name
+
+
+def round_mesh(folder, geometry, order, layers=0, size=0.7):
+    """A coarse curved mesh, with layers along all its boundary."""
+    sizes = {"MeshSizeMin": size, "MeshSizeMax": size}
+    mesh = read_mesh(meshed(folder, geometry, ElementOrder=order, **sizes)).mesh
+    return add_layers(mesh, layers) if layers else mesh
 
 
 def written(path, data):

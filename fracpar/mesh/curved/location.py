@@ -107,7 +107,11 @@ def _step(jacobian: np.ndarray, miss: np.ndarray, here: np.ndarray) -> np.ndarra
     corners = here.shape[1]
     slopes = jacobian @ np.linalg.pinv(_from_edges(corners)).T
     room = np.maximum(here + OVERHANG, 0)
-    steps, is_free, rows = np.zeros(here.shape), np.ones(here.shape, dtype=bool), np.arange(len(here))
+    steps, is_free, rows = (
+        np.zeros(here.shape),
+        np.ones(here.shape, dtype=bool),
+        np.arange(len(here)),
+    )
     for freedom in range(corners - 1, 0, -1):
         free = is_free[rows, None].astype(float)
         projection = free * np.eye(corners) - free * free.swapaxes(1, 2) / (freedom + 1)
