@@ -41,7 +41,9 @@ class Estimate:
     lasting_error: float  # the part of that which a second comparison does not estimate again
     size: float  # of the goal, if nothing in it cancelled
     comparison: Comparison  # of a linear goal, to watch it converge
-    shares: np.ndarray  # [part, cell]: of the gap, of what lies within cells, and of the form's data
+    shares: (
+        np.ndarray
+    )  # [part, cell]: of the gap, of what lies within cells, and of the form's data
     decay: np.ndarray  # by cell: of its error, from one degree to the next
     layer_order: float
     fine: DiscreteProblem
@@ -61,7 +63,10 @@ def estimate_error(
     duals, shares = [goal.dual(problem, g) for problem in problems], DegreeShares(coarse, fine)
     solutions, sensitivities = solve_primal_and_dual(goal, problems, g, duals, shares)
     cells = shares.indicators + goal.exact_indicators(problems, g, solutions)
-    within = [source_errors(fine, g, sensitivities, goal.is_norm), goal.blind_spots(fine, solutions)]
+    within = [
+        source_errors(fine, g, sensitivities, goal.is_norm),
+        goal.blind_spots(fine, solutions),
+    ]
     of_form: list[np.ndarray | float] = [0.0]
     if not is_second:
         of_form = [

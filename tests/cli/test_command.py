@@ -146,7 +146,9 @@ def test_a_restart_leaves_no_stale_field_and_says_what_it_ignores(run, folder, c
     assert run(settings=[*ISOTROPIC, "adapt.max_steps=0"]) == 3
     assert run("--restart", settings=[*ISOTROPIC, "checkpoint.wall_time=0.001"]) == 75
     assert "solution.h5" in names_in(folder / "out")  # still the best so far
-    assert run("--restart", settings=[*ISOTROPIC, "adapt.max_steps=1", "output.solution=false"]) == 3
+    assert (
+        run("--restart", settings=[*ISOTROPIC, "adapt.max_steps=1", "output.solution=false"]) == 3
+    )
     assert "solution.h5" not in names_in(folder / "out")
     assert run("--overwrite") == 0
     assert run("--restart", settings=["output.probes=[[0.1, 0.1]]"]) == 0

@@ -90,7 +90,8 @@ CHECKS = {
 
 
 @pytest.mark.parametrize(
-    "name", sorted({path.stem for path in DEMOS.glob("*.toml")} - {"paper", "paper-uniform", "part"})
+    "name",
+    sorted({path.stem for path in DEMOS.glob("*.toml")} - {"paper", "paper-uniform", "part"}),
 )
 def test_the_other_demos(name, folder):
     assert CHECKS[name](run_demo(name, folder))

@@ -8,17 +8,19 @@ import numpy as np
 import pytest
 from gmsh_files import BALL, DISC, FORMATS, OCC, WORLD, gmsh_running, meshed, round_mesh, typed
 from vtkmodules import vtkCommonDataModel as vtk_cells
+from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader, vtkXMLUnstructuredGridWriter
 
 from fracpar import add_layers
 from fracpar.errors import FracparWarning, InputError
 from fracpar.mesh.checks.mesh import check_mesh
 from fracpar.mesh.curved.lattice import lattice
 from fracpar.mesh.curved.node_order import from_shells
-from fracpar.mesh.curved.nodes import geometry_order
+from fracpar.mesh.curved.nodes import cell_nodes, geometry_order
 from fracpar.mesh.formats.gmsh import elements, read_gmsh
 from fracpar.mesh.formats.meshio import VTK_SIDES, read_with_meshio
 from fracpar.mesh.formats.solution import read_saved_mesh
 from fracpar.mesh.reader import read_mesh
+from fracpar.output.vtk import write_vtk
 from fracpar.parallel.failures import on_root
 
 on_1_and_3_ranks = pytest.mark.parallel([1, 3])
@@ -264,3 +266,23 @@ def test_cells_of_layers_along_an_edge_are_neither_flat_nor_hanging(folder, apex
         mesh = checked(read_gmsh(typed(folder, points, [(4, *corners)])))
         assert mesh.warnings == []
         assert np.linalg.det(np.diff(mesh.points[mesh.cells[0]], axis=0)) > 0
+
+
+@pytest.mark.parametrize("geometry", [DISC, BALL], ids=["disc", "ball"])
+def test_lagrange_cells_are_read_as_vtk_writes_them(folder, geometry):
+    mesh = round_mesh(folder, geometry, 4)
+    write_vtk(folder, [(0, fd.Function(fd.FunctionSpace(mesh, "CG", 2)))])
+    reader, writer = vtkXMLUnstructuredGridReader(), vtkXMLUnstructuredGridWriter()
+    reader.SetFileName(str(folder / "vtk" / "u" / "u_0.vtu"))
+    writer.SetInputConnection(reader.GetOutputPort())
+    writer.SetFileName(str(folder / "mesh.vtu"))
+    writer.Write()
+    again = checked(read_with_meshio(folder / "mesh.vtu"))
+    assert fingerprint(again.nodes) == pytest.approx(fingerprint(cell_nodes(mesh)))
+
+
+def test_a_mixed_xdmf_topology_of_first_order(folder):
+    cells = [("line", [[0, 1]]), ("triangle", [[0, 1, 2]])]
+    meshio.Mesh(TRIANGLE[:3], cells, cell_data={"tags": [[5], [3]]}).write(folder / "a.xdmf")
+    mesh = checked(read_with_meshio(folder / "a.xdmf"))
+    assert (list(mesh.tagged_cells), sorted(mesh.tagged_facets[5][0])) == ([3], [0, 1])

@@ -64,7 +64,10 @@ def test_a_run_continues_to_the_numbers_of_the_release(name, folder):
     check_numbers(result, name)
     assert not any("starts again" in text for text in result["warnings"])
     if steps := before["adaptation"]:  # the last mesh is estimated again
-        added = {"degree": result["case"]["mesh"]["degree"], "layers": result["case"]["mesh"].get("layers", 0)}
+        added = {
+            "degree": result["case"]["mesh"]["degree"],
+            "layers": result["case"]["mesh"].get("layers", 0),
+        }
         assert result["adaptation"][: len(steps) - 1] == [step | added for step in steps[:-1]]
         again = result["adaptation"][len(steps) - 1]
         assert again["unknowns"] == steps[-1]["unknowns"]
