@@ -43,19 +43,26 @@ ENVIRONMENT = os.environ | {
 }
 
 
-def launch(ranks: int, *command: Any) -> tuple[float, str]:
-    """The whole process's seconds, and its output."""
+def timed(
+    ranks: int, *command: Any, limit: int = 3600
+) -> tuple[float, subprocess.CompletedProcess[str]]:
     started = time.perf_counter()
     done = subprocess.run(
-        ["mpiexec", "--timeout", "3600", "-n", str(ranks), *map(str, command)],
+        ["mpiexec", "--timeout", str(limit), "-n", str(ranks), *map(str, command)],
         env=ENVIRONMENT,
         capture_output=True,
         text=True,
         stdin=subprocess.DEVNULL,
     )
+    return time.perf_counter() - started, done
+
+
+def launch(ranks: int, *command: Any) -> tuple[float, str]:
+    """The whole process's seconds, and its output."""
+    seconds, done = timed(ranks, *command)
     if done.returncode:
         sys.exit(f"{command} failed:\n{done.stdout}{done.stderr}")
-    return time.perf_counter() - started, done.stdout
+    return seconds, done.stdout
 
 
 @cache

@@ -22,7 +22,7 @@ def _mean(runs: Any, key: str) -> float:
     return mean((run | run["timings"]).get(key, math.nan) for run in runs)
 
 
-def _table(header: str, rows: list[list[Any]]) -> str:
+def table(header: str, rows: list[list[Any]]) -> str:
     def cell(value: Any) -> str:
         return value if isinstance(value, str) else "-" if math.isnan(value) else f"{value:.3g}"
 
@@ -40,7 +40,7 @@ def _whole_processes(rows: Any) -> str:
         times = [mesh, assembly, solve, whole, memory / 1e9, solve / mean(row["units"])]
         body.append([_name(row), row["ranks"], *times, peer, peer / solve, peer / whole])
     header = "mesh | ranks | mesh set-up | assembly | solve | whole | peak GB | solve in units"
-    return _table(f"{header} | ex33p | ex33p / solve | ex33p / whole", body)
+    return table(f"{header} | ex33p | ex33p / solve | ex33p / whole", body)
 
 
 def _in_units(rows: Any) -> str:
@@ -52,9 +52,7 @@ def _in_units(rows: Any) -> str:
         errors = f"{max(row['errors']):.0e}"
         body.append([_name(row), row["ranks"], unit, *(f"{cost:.2f}" for cost in units), errors])
     header = "mesh | ranks | unit, seconds | s = 0.01 | s = 0.1 | s = 0.5 | further source"
-    return _table(
-        f"{header} | ten exponents | 100 steps | time step | further sample | error", body
-    )
+    return table(f"{header} | ten exponents | 100 steps | time step | further sample | error", body)
 
 
 def _speed_ups(rows: Any) -> str:
@@ -64,7 +62,7 @@ def _speed_ups(rows: Any) -> str:
 
     pairs = zip(rows[::2], rows[1::2], strict=True)
     header = "mesh | solve | whole | ex33p | library's solve | unit | one sparse product"
-    return _table(header, [[_name(one), *(times(one) / times(two))] for one, two in pairs])
+    return table(header, [[_name(one), *(times(one) / times(two))] for one, two in pairs])
 
 
 def _ratios(results: Any) -> str:
@@ -100,7 +98,7 @@ def _ratios(results: Any) -> str:
     if writing is not None:
         cost = f"{writing['whole']:.1f} s, {writing['peak_memory'] / 1e9:.2f} GB"
         body.append([f"{_name(rows[-1])} on 1 rank, writing the field", cost])
-    return _table("measure | result", body)
+    return table("measure | result", body)
 
 
 def tables(results: Any) -> str:

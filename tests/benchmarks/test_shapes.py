@@ -72,7 +72,7 @@ def test_a_sector_agrees_with_its_torsion_series():
 
 
 def test_a_half_disc_agrees_with_its_eigenfunctions():
-    """The heat flow's series converges quickly. Both sides apply (1 + d)⁻¹ weights to it."""
+    """For a product of three resolvents, whose series converges quickly."""
     shape, (r, weights) = Shape("disc", degrees=180), gauss(np.linspace(0, 1, 9))
     expected = 0.0
     for n in range(1, 60, 2):

@@ -1,6 +1,7 @@
 """A shape as a file, written by Gmsh."""
 
 import math
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import pairwise
@@ -33,7 +34,7 @@ def write_shape(shape: Shape, placement: Placement, path: Path) -> dict[int, flo
         if path.suffix == ".msh":
             write_mesh(path, placement.length)
         else:  # the tags are those that a reader of the file gets
-            gmsh.write(str(path))
+            _write_quietly(path)
             gmsh.clear()
             occ.importShapes(str(path))
             occ.synchronize()
@@ -43,6 +44,16 @@ def write_shape(shape: Shape, placement: Placement, path: Path) -> dict[int, flo
             point = placement.to_shape(gmsh.model.getValue(*entity, middle))
             walls[entity[1]] = _condition(shape, point)
         return walls
+
+
+def _write_quietly(path: Path) -> None:
+    """OpenCASCADE prints statistics of a STEP file, whatever Gmsh's verbosity."""
+    with open(os.devnull, "w") as nowhere, open(os.dup(1), "w") as terminal:
+        os.dup2(nowhere.fileno(), 1)
+        try:
+            gmsh.write(str(path))
+        finally:
+            os.dup2(terminal.fileno(), 1)
 
 
 def write_mesh(path: Path, cell_size: float, order: int = 1) -> None:

@@ -30,7 +30,7 @@ def generate(seed: int) -> ShapeCase:
     draws, (solids, place) = Draws(FIRST_SEED + seed), divmod(seed, 5)
     family = SOLID[solids % len(SOLID)] if place == 4 else PLANE[(seed - solids) % len(PLANE)]
     shape, equations = _shape(draws, family), _equations(draws)
-    if draws.chance(0.45):
+    if draws.chance(0.45 if shape.dimension == 2 else 0.25):
         shape = _with_other_walls(draws, shape)
     goal = _goal(draws, shape, equations)
     degree = draws.whole(2, 6 - shape.dimension) if draws.chance(0.2) else "auto"
@@ -98,7 +98,7 @@ def _goal(draws: Draws, shape: Shape, equations: tuple[Equation, ...]) -> Goal:
             "integral": 5,
             "probe": 3,
             "flux": 4 * (s >= LEAST_FLUX_EXPONENT),
-            "l2": 4 * (has_profile and s >= 0.25),
+            "l2": 10 * (has_profile and s >= 0.25),
         }
     )
     if kind == "probe":

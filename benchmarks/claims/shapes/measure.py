@@ -21,7 +21,7 @@ class CurvedField:
         coordinates = u.function_space().mesh().coordinates
         self._dimension = case.shape.dimension
         self._element = u.function_space().finat_element.fiat_equivalent
-        self._geometry = coordinates.function_space().finat_element.base_element.fiat_equivalent
+        self._geometry = coordinates.function_space().finat_element.fiat_equivalent
         self._values = u.dat.data_ro[u.cell_node_map().values]
         nodes = coordinates.dat.data_ro[coordinates.cell_node_map().values]
         self._nodes = case.placement.to_shape(nodes)
