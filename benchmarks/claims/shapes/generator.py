@@ -33,7 +33,8 @@ def generate(seed: int) -> ShapeCase:
     if draws.chance(0.45 if shape.dimension == 2 else 0.25):
         shape = _with_other_walls(draws, shape)
     goal = _goal(draws, shape, equations)
-    degree = draws.whole(2, 6 - shape.dimension) if draws.chance(0.2) else "auto"
+    lowest = 3 if family == "triangle" else 2  # a single cell needs a node inside it
+    degree = draws.whole(lowest, 6 - shape.dimension) if draws.chance(0.2) else "auto"
     case = ShapeCase(seed, shape, equations, goal, _placement(draws, shape), degree)
     return replace(case, digits=round(draws.uniform(*_digits(case)), 2))
 
