@@ -34,7 +34,7 @@ def _interpolation(
     )
 
 
-def _from_first_degree(free: FreeNodes) -> PETSc.Mat:
+def from_first_degree(free: FreeNodes) -> PETSc.Mat:
     """The embedding of the piecewise linear functions."""
     space, comm = free.space, free.comm
     basis = basis_at(FunctionSpace(space.mesh(), "CG", 1), reference_nodes(space)).T
@@ -62,7 +62,7 @@ def known_interpolations(pencil: Pencil) -> list[PETSc.Mat]:
     if not nodes.is_large:
         return []
     if indices is None or global_any(comm, diagonal * MOST_CONTRAST < max_norm(comm, diagonal)):
-        return [_from_first_degree(nodes)] if degree_of(nodes.space) > 1 else []
+        return [from_first_degree(nodes)] if degree_of(nodes.space) > 1 else []
     levels, size = [], nodes.size
     while size > LEAVE_TO_AMG:
         columns, weights, indices = halve(comm, indices)

@@ -78,6 +78,8 @@ class KrylovSolver:
 
     def precondition(self, load: np.ndarray) -> np.ndarray:
         field = np.zeros_like(load)
+        if not self.system.is_ready():
+            raise Divergence(self._not_positive)
         with self.configuration.inserted(), self._pencil.as_vecs(load, field) as (b, x):
             self._ksp.getPC().apply(b, x)
         return field / self.system.unit
@@ -115,8 +117,14 @@ class KrylovSolver:
     def name(self) -> str:
         return f"The linear solver ({self._ksp.getType()} with {self.configuration.preconditioner})"
 
+    @property
+    def _not_positive(self) -> str:
+        return f"{self.name} met a pivot that is not positive, at shift {self.system.shift:.3g}."
+
     def _iterate(self, load: np.ndarray, size: float) -> tuple[np.ndarray, str | None]:
         ksp, system, field = self._ksp, self.system, np.zeros_like(load)
+        if not system.is_ready():
+            return field, self._not_positive
         ksp.setOperators(system.operator, system.preconditioning_matrix)
         with (
             self.configuration.inserted(),

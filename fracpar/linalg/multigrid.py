@@ -1,5 +1,7 @@
 """One multigrid hierarchy for all shifts: K and M on each level, formed once."""
 
+from collections.abc import Callable
+
 import petsctools
 from firedrake.petsc import PETSc
 
@@ -7,6 +9,7 @@ from fracpar.operators.pattern import Pattern
 from fracpar.operators.pencil import Pencil
 
 SAME_PATTERN = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
+Smoothing = Callable[[PETSc.PC, int], None]  # gives a level its smoother
 CHEAP_COARSENING = 12  # fine over coarse unknowns, past which extra coarse cycles cost little
 
 
@@ -45,7 +48,7 @@ def shared_hierarchy(
     known: list[PETSc.Mat],
     shift: float,
     unit: float,
-    sweep_once: bool,
+    smooth: Smoothing | None,
 ) -> tuple[PETSc.PC, list[ShiftedMatrix]]:
     """Set the GAMG `amg` up at this shift, below the `known` interpolations.
 
@@ -55,7 +58,7 @@ def shared_hierarchy(
     for interpolation in known:
         levels.append(levels[-1].coarsened(interpolation))
         levels[-1].set_shift(shift, unit)
-    whole = _geometric_levels(amg, levels, known, sweep_once) if known else amg
+    whole = _geometric_levels(amg, levels, known, smooth) if known else amg
     amg.setOperators(levels[-1].shifted)
     amg.setUp()
     amg.setReusePreconditioner(True)
@@ -68,7 +71,7 @@ def shared_hierarchy(
     return whole, levels
 
 
-def _sweep_once(pc: PETSc.PC, level: int) -> None:
+def sweep_once(pc: PETSc.PC, level: int) -> None:
     """Forward on the way down and backward on the way up: symmetric, at half the cost of SSOR."""
     for direction, smoother, kind in [
         ("forward", pc.getMGSmootherDown(level), "preonly"),
@@ -85,7 +88,10 @@ def _sweep_once(pc: PETSc.PC, level: int) -> None:
 
 
 def _geometric_levels(
-    amg: PETSc.PC, levels: list[ShiftedMatrix], interpolations: list[PETSc.Mat], sweep_once: bool
+    amg: PETSc.PC,
+    levels: list[ShiftedMatrix],
+    interpolations: list[PETSc.Mat],
+    smooth: Smoothing | None,
 ) -> PETSc.PC:
     pc, prefix = PETSc.PC().create(amg.comm), amg.getOptionsPrefix() or ""
     pc.setOptionsPrefix(prefix)
@@ -96,8 +102,8 @@ def _geometric_levels(
         level = len(interpolations) - depth
         pc.setMGInterpolation(level, interpolation)
         pc.getMGSmoother(level).setOperators(levels[depth].shifted)
-        if sweep_once:
-            _sweep_once(pc, level)
+        if smooth is not None:
+            smooth(pc, level)
     coarse = pc.getMGCoarseSolve()
     coarse.setOptionsPrefix(f"{prefix}amg_")
     coarse.setOperators(levels[-1].shifted)

@@ -7,9 +7,9 @@ import numpy as np
 
 from fracpar.cost import Cost
 from fracpar.errors import ToleranceError, warn
+from fracpar.linalg.choice import can_factor, choose_preset
 from fracpar.linalg.krylov import ROUNDING, Divergence, KrylovSolver
 from fracpar.linalg.options import Configuration, LinearOptions
-from fracpar.linalg.presets import can_factor, choose_preset
 from fracpar.linalg.projection import L2Projection
 from fracpar.linalg.refinement import Stall, refine
 from fracpar.linalg.residuals import Residuals
@@ -46,7 +46,7 @@ class ShiftedSolver:
         if options.chooses_solver:
             preset = options.preset or "iterative"
         else:
-            preset = choose_preset(self.pencil.nodes, prefer_direct=options.auxiliary)
+            preset = choose_preset(self.pencil, for_estimate=options.auxiliary)
         return Configuration(options, preset, self.pencil.comm)
 
     def _change_to(self, configuration: Configuration) -> None:
@@ -73,7 +73,11 @@ class ShiftedSolver:
         krylov = self._current.krylov
         krylov.set_shift(0.0)
         self._cost.iterations += 1
-        return self.pencil.null_space.deflated_field(krylov.precondition(load))
+        try:
+            return self.pencil.null_space.deflated_field(krylov.precondition(load))
+        except Divergence as divergence:
+            self._change_to(self._after_divergence(str(divergence)))
+        return self.precondition(load)
 
     def solve(
         self,

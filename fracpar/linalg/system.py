@@ -5,9 +5,10 @@ from functools import cached_property
 import numpy as np
 from firedrake.petsc import PETSc
 
-from fracpar.linalg.coarsening import known_interpolations
-from fracpar.linalg.multigrid import ShiftedMatrix, shared_hierarchy
+from fracpar.linalg.coarsening import from_first_degree, known_interpolations
+from fracpar.linalg.multigrid import ShiftedMatrix, Smoothing, shared_hierarchy, sweep_once
 from fracpar.linalg.options import Configuration
+from fracpar.linalg.patches import PatchSmoother, needs_patches
 from fracpar.linalg.scaling import unit_near
 from fracpar.operators.pencil import Pencil
 from fracpar.parallel.reductions import global_min
@@ -30,6 +31,7 @@ class ShiftedSystem:
         self._fine.set_shift(self._least_shift, self.unit)
         self._levels = [self._fine]
         self._one_level: PETSc.PC | None = None
+        self._patches: PatchSmoother | None = None
         self._levels_shift: float | None = None
         self.shift: float | None = None
         self.operator = self.preconditioning_matrix = self._fine.shifted
@@ -38,18 +40,27 @@ class ShiftedSystem:
         """Build the preconditioner that `ksp` has been configured with."""
         configuration, nodes = self._configuration, self._pencil.nodes
         if configuration.preconditioner == "gamg":
-            known = known_interpolations(self._pencil)
-            sweep_once = nodes.lattice is not None and not configuration.names_smoother
+            known, smooth = self._fine_levels()
             pc, self._levels = shared_hierarchy(
-                ksp.getPC(), self._fine, known, self._least_shift, self.unit, sweep_once
+                ksp.getPC(), self._fine, known, self._least_shift, self.unit, smooth
             )
             ksp.setPC(pc)
         ksp.setUp()
         self.pc = self._all_levels = ksp.getPC()
-        self.pc.setUpOnBlocks()
+        if self._patches is None:
+            self.pc.setUpOnBlocks()
         if configuration.is_ours and not configuration.is_direct and nodes.is_large:
             self._one_level = PETSc.PC().create(ksp.comm)
             self._one_level.setType("sor")
+
+    def _fine_levels(self) -> tuple[list[PETSc.Mat], Smoothing | None]:
+        """The interpolations above the AMG, and their smoother where it is not the AMG's."""
+        nodes, is_free = self._pencil.nodes, not self._configuration.names_smoother
+        if is_free and needs_patches(nodes):
+            self._patches = PatchSmoother(self._pencil, self._least_shift, self.unit)
+            return [from_first_degree(nodes)], self._patches.attach
+        smooth = sweep_once if is_free and nodes.lattice is not None else None
+        return known_interpolations(self._pencil), smooth
 
     @property
     def is_preconditioned_at_shift(self) -> bool:
@@ -74,6 +85,14 @@ class ShiftedSystem:
                 self._unpreconditioned.set_shift(shift, self.unit)
                 self.operator = self._unpreconditioned.shifted
             self.shift, self._levels_shift = shift, levels_shift
+
+    def is_ready(self) -> bool:
+        """Call it before each use of `pc`. False where a patch is not positive definite."""
+        if self._patches is None or self.pc is self._one_level:
+            return True
+        assert self._levels_shift is not None
+        with PETSc.Log.Event("FracparShift"):
+            return self._patches.follow(self._levels_shift, self.unit)
 
     def _unit_at(self, shift: float) -> float:
         stiffness, mass = self._least_diagonals

@@ -23,7 +23,7 @@ from firedrake.petsc import PETSc
 
 from fracpar import EllipticOperator, FracparWarning, FractionalSolver, InputError, ToleranceError
 from fracpar.fem import free_nodes
-from fracpar.linalg import coarsening, presets
+from fracpar.linalg import choice, coarsening, presets
 
 
 def operator(cells, degree=1, dimension=2, jump=1.0, bent=False, **options):
@@ -175,8 +175,7 @@ def test_a_stalled_default_changes_to_the_direct_solver(monkeypatch):
 def test_cells_are_as_stretched_in_any_order_of_their_vertices(diagonal):
     def preset(length):
         V = FunctionSpace(RectangleMesh(4, 4, length, 1, diagonal=diagonal), "CG", 1)
-        return presets.choose_preset(free_nodes.FreeNodes(V, []), prefer_direct=False)
+        return choice.choose_preset(EllipticOperator(V).weak_form.pencil(), for_estimate=False)
 
     assert preset(10) == "iterative"
-    with pytest.warns(FracparWarning, match="stretched cells"):
-        assert preset(11) == "direct"
+    assert preset(11) == "direct"

@@ -19,7 +19,7 @@ from fracpar import (
     ToleranceError,
     box_mesh,
 )
-from fracpar.linalg import presets, shifted
+from fracpar.linalg import choice, presets, shifted
 
 MUMPS = {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
 STALE = MUMPS | {"ksp_type": "preonly", "ksp_reuse_preconditioner": True}
@@ -228,6 +228,6 @@ def test_an_operator_outlives_a_solve_that_petsc_refuses():
 @pytest.mark.parallel([1, 2])
 def test_a_stalled_default_does_not_factor_what_is_too_large(monkeypatch):
     monkeypatch.setitem(presets.ITERATIVE, "ksp_max_it", 3)
-    monkeypatch.setitem(presets.POSSIBLE_TO_FACTOR, 2, 100)
+    monkeypatch.setitem(choice.POSSIBLE_TO_FACTOR, 2, 100)
     with pytest.raises(ToleranceError, match="too large"):
         error_of(*problem(cells=10), None)

@@ -136,8 +136,7 @@ def test_a_lower_bound_that_is_wrong_is_found_out(square):
 def test_layers_give_six_digits_with_few_unknowns():
     V, bc = dirichlet_space(box_mesh([2, 2], layers=8), 4)
     exponents, heat = [0.01, 0.1, 0.5], exact.heat(exact.ONE * 2)
-    with pytest.warns(FracparWarning, match="stretched cells.*direct"):
-        solutions = FractionalSolver(EllipticOperator(V, bcs=bc), exponents).solve(1.0)
+    solutions = FractionalSolver(EllipticOperator(V, bcs=bc), exponents).solve(1.0)
     assert V.dim() < 6000
     for s, u in zip(exponents, solutions, strict=True):
         assert assemble(u * dx) == pytest.approx(exact.fractional(heat, s), abs=2e-6)
