@@ -6,11 +6,13 @@ import numpy as np
 from firedrake.mesh import MeshGeometry
 
 from fracpar.adapt.jumps import Jumps
+from fracpar.adapt.layers.causes import SLOW_DECAY
 from fracpar.adapt.layers.layered_mesh import LayeredMesh
-from fracpar.adapt.layers.strategy import by_base_cell, plan_step
+from fracpar.adapt.layers.strategy import by_base_cell, degree_pays, plan_step
 from fracpar.adapt.marking import Indicators, bulk_fraction, mark
 from fracpar.adapt.posing import Posed, Poser
 from fracpar.mesh.refinement import too_small
+from fracpar.parallel.reductions import global_sum
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,8 @@ class Stage:
         """None where floating point allows no smaller cells."""
         posed, layered, shares = self.posed, self.layered, advice.indicators.shares
         if layered is None:
+            if pose.may_raise(posed) and _degree_pays(posed, advice):
+                return Stage(pose(posed.mesh, posed.degree + 1), None)
             finer = _refined(posed.mesh, shares, advice)
             return None if finer is None else Stage(pose(finer, posed.degree), None)
         plan = plan_step(
@@ -55,6 +59,18 @@ class Stage:
                 return None
             new = layered.changed(plan.thicknesses, plan.ratio, finer)
         return Stage(pose(new.mesh, plan_degree), new)
+
+
+def _degree_pays(posed: Posed, advice: Advice) -> bool:
+    """On a mesh of isotropic cells."""
+    comm, given = posed.mesh.comm, advice.indicators
+    marked = mark(comm, given.shares, bulk_fraction(advice.excess))
+    smooth = global_sum(comm, given.gap[given.decay <= SLOW_DECAY]) / (
+        global_sum(comm, given.shares) or 1
+    )
+    split = global_sum(comm, marked) / comm.allreduce(len(marked))
+    pays = degree_pays(smooth, split, posed.degree, posed.mesh.topological_dimension)
+    return posed.solver.context.groups.agree(pays)
 
 
 def _refined(mesh: MeshGeometry, shares: np.ndarray, advice: Advice) -> MeshGeometry | None:

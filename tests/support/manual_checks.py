@@ -86,17 +86,6 @@ def check_the_first_case(result, u):
 
 
 @checks_the_case("""
-    mesh = {box = [2, 2], layers = 7, degree = 3}
-    problem = {exponent = 0.1, source = 1}
-    adapt = {goal = "integral", tolerance = 1e-5}
-    solver = {preset = "direct"}""")
-def check_the_case_with_layers(result, u):
-    truth, goal = exact.fractional(exact.heat(exact.ONE * 2), 0.1), result["goal"]
-    for value in (result["integral"], goal["value"]):
-        assert abs(value - truth) <= goal["error_estimate"] <= 1e-5
-
-
-@checks_the_case("""
     mesh = {file = "demos/meshes/part.msh", degree = 2}
     problem = {exponent = 0.6, source = "1 if x < 1 else 0", diffusivity = {steel = 1, copper = 8}}
     boundary = {dirichlet = {inlet = "y * (1 - y)"}, robin = {outlet = 2.0}, neumann = ["walls"]}

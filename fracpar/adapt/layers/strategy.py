@@ -59,6 +59,16 @@ def plan_step(
     return Plan(thicknesses, plan.ratio, plan.raises_degree, plan.marked)
 
 
+def degree_pays(smooth: float, split: float, degree: int, dimension: int) -> bool:
+    """With this part of the error in smooth cells, against splitting that part of the cells.
+
+    It compares the digits gained for each doubling of the unknowns. Splitting takes more steps.
+    """
+    by_cells = math.log(REFINEMENT_GAIN) / math.log1p(2**dimension * split)
+    left = 1 - smooth * (1 - 1 / DEGREE_GAIN)
+    return -math.log(left) / (dimension * math.log1p(1 / degree)) > by_cells / 2
+
+
 def by_base_cell(layered: LayeredMesh, values: np.ndarray) -> np.ndarray:
     return np.bincount(layered.cut.children.parents, values, len(layered.base.names)) + 0.0
 
@@ -75,15 +85,11 @@ def _for_the_rest(
     comm, dimension = layered.base.comm, layered.base.corners - 1
     total, smooth_total = global_sum(comm, rest), global_sum(comm, smooth)
     marked = mark(comm, by_base_cell(layered, rest), fraction)
-    if may_raise:
-        # Digits gained for each doubling of the unknowns.
-        split = global_sum(comm, marked[layered.cut.children.parents]) / layered.cell_count
-        by_cells = math.log(REFINEMENT_GAIN) / math.log1p(2**dimension * split)
-        left = 1 - smooth_total / total * (1 - 1 / DEGREE_GAIN)
-        if -math.log(left) / (dimension * math.log1p(1 / degree)) > by_cells / 2:
-            is_mixed = smooth_total < 0.7 * total
-            rough = mark(comm, by_base_cell(layered, rest - smooth), 0.5) if is_mixed else None
-            return Plan(layered.thicknesses, layered.ratio, True, rough)
+    split = global_sum(comm, marked[layered.cut.children.parents]) / layered.cell_count
+    if may_raise and degree_pays(smooth_total / total, split, degree, dimension):
+        is_mixed = smooth_total < 0.7 * total
+        rough = mark(comm, by_base_cell(layered, rest - smooth), 0.5) if is_mixed else None
+        return Plan(layered.thicknesses, layered.ratio, True, rough)
     in_layers = global_sum(comm, smooth[layered.cut.is_layer[:, FIXED:].any(axis=1)])
     if not may_raise and layered.ratio == RATIO and in_layers > total / 2:
         return Plan(layered.thicknesses, FINE_RATIO, False, None)
