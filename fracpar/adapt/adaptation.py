@@ -12,7 +12,7 @@ from fracpar.adapt.goal import Goal
 from fracpar.adapt.jumps import Jumps, all_data
 from fracpar.adapt.marking import Indicators
 from fracpar.adapt.posing import Posed
-from fracpar.adapt.saturation import error_factor, has_fallen
+from fracpar.adapt.saturation import SLIT_ORDER, error_factor, has_fallen
 from fracpar.adapt.stage import Advice, Stage
 from fracpar.adapt.state import AdaptationState, Step, Track
 from fracpar.errors import ToleranceError
@@ -72,17 +72,21 @@ class Adaptation:
             problem = DiscreteProblem(solver, source, accuracy=state.accuracy)
             members = map(problem.for_equation, solver.equation.members())
             estimates = [estimate_error(member, self.goal, check) for member in members]
+        is_mixed = stage.has_layers or any(s.degree != stage.posed.degree for s in state.steps)
+        # Such a history need not have measured a corner, which then has to be assumed.
+        least_order = SLIT_ORDER if is_mixed and mesh.topological_dimension > 1 else math.inf
         verdicts = []
         for estimate, track in zip(estimates, state.tracks, strict=True):
             history = groups.agree((*track.history[earlier], estimate.comparison))
-            factor = error_factor(history, stage.posed.degree, estimate.layer_order)
+            order = min(estimate.layer_order, least_order)
+            factor = error_factor(history, stage.posed.degree, order)
             values = map(float, (estimate.value, estimate.best, estimate.size))
             error = float(factor * estimate.gap + estimate.data_error)
             verdicts.append(_Verdict(estimate, Track(history, *values), error, estimate.shares))
         allowed = MESH_SHARE * self.tolerance - state.covered_geometry_error
         if groups.agree(all(verdict.error <= allowed for verdict in verdicts)):
             with groups.together():
-                verdicts = [self._confirmed(verdict) for verdict in verdicts]
+                verdicts = [self._confirmed(verdict, is_mixed) for verdict in verdicts]
         if not all(math.isfinite(verdict.error) for verdict in verdicts):
             raise ToleranceError("The goal's error estimate is not finite. Check the data.")
         step = Step(
@@ -100,7 +104,7 @@ class Adaptation:
         )
         return self._advice(problem, verdicts)
 
-    def _confirmed(self, verdict: _Verdict) -> _Verdict:
+    def _confirmed(self, verdict: _Verdict, is_mixed: bool) -> _Verdict:
         """One comparison of two degrees is no evidence: they may agree by symmetry."""
         space, history = verdict.estimate.fine.space, verdict.track.history
         if (
@@ -108,25 +112,28 @@ class Adaptation:
             and space.dim() > CHEAP_TO_CONFIRM[space.mesh().topological_dimension]
         ):
             return verdict
-        error, shares = confirm(verdict.estimate, self.goal, history)
+        error, shares = confirm(verdict.estimate, self.goal, history, is_mixed)
         return replace(verdict, error=error, shares=shares)
 
     def _advice(self, problem: DiscreteProblem, verdicts: list[_Verdict]) -> Advice:
         """From the exponents that miss the tolerance, each weighted by its error."""
         power, worst = 2 if self.goal.is_norm else 1, max(verdict.error for verdict in verdicts)
         missing = [each for each in verdicts if each.error >= min(0.9 * self.tolerance, worst)]
-        shares, decay = np.zeros((3, len(problem.volumes))), np.zeros(len(problem.volumes))
+        shares, traits = np.zeros((4, len(problem.volumes))), np.zeros((2, len(problem.volumes)))
         for each in missing:
             parts = (each.shares / (each.error or 1.0)) ** power
             total = problem.nodes.comm.allreduce(parts.sum()) or 1.0
             parts *= (each.error / (worst or 1.0)) ** power / total
             shares += parts
-            decay += parts.sum(axis=0) * each.estimate.decay
-        decay /= np.maximum(shares.sum(axis=0), 1e-300)
+            traits += parts.sum(axis=0) * [each.estimate.decay, each.estimate.varies_along]
+        decay, along = traits / np.maximum(shares.sum(axis=0), 1e-300)
         order = min(each.estimate.layer_order for each in missing)
         left = max(0.9 * self.tolerance - self.state.covered_geometry_error, 0.1 * self.tolerance)
         keep = left / max(self.state.error - self.state.covered_geometry_error, left)
-        indicators = Indicators(shares[0], shares[1], shares[2], problem.volumes, decay, order)
+        gap, within, of_walls, of_base = shares
+        indicators = Indicators(
+            gap, within, of_walls, of_base, problem.volumes, decay, along > 0.5, order
+        )
         return Advice(indicators, 1 - keep, keep**power, Jumps(all_data(problem, self.goal)))
 
     def advance(self, stage: Stage) -> None:

@@ -20,9 +20,10 @@ from fracpar.adapt.saturation import (
     error_factor,
     has_fallen,
     next_degree_factor,
+    tails_by_cell,
     unseen_in_layer,
 )
-from fracpar.adapt.smoothness import decay_rates
+from fracpar.adapt.smoothness import decay_rates, varies_along
 from fracpar.adapt.thin_layers import layer_errors
 from fracpar.fem.norms import cell_norms, euclidean_norm
 from fracpar.fem.points import pairing
@@ -41,10 +42,9 @@ class Estimate:
     lasting_error: float  # the part of that which a second comparison does not estimate again
     size: float  # of the goal, if nothing in it cancelled
     comparison: Comparison  # of a linear goal, to watch it converge
-    shares: (
-        np.ndarray
-    )  # [part, cell]: of the gap, of what lies within cells, and of the form's data
+    shares: np.ndarray  # [part, cell]: as the first four of `Indicators`
     decay: np.ndarray  # by cell: of its error, from one degree to the next
+    varies_along: np.ndarray
     layer_order: float
     fine: DiscreteProblem
 
@@ -85,9 +85,9 @@ def estimate_error(
         gap = max(total(comm, cells), abs(best - value))
         size = total(comm, np.abs(duals[0].functional.dat.data_ro * solutions[0].dat.data_ro))
         comparison = Comparison(float(best), float(gap))
-    in_layers, zeros = layer_errors(fine, goal, cells), np.zeros(len(cells))
-    lasting_error = sum(total(comm, zeros + part) for part in (*of_form, in_layers))
-    groups = [cells], [*within, in_layers], of_form
+    (of_walls, of_point), zeros = layer_errors(fine, goal, cells), np.zeros(len(cells))
+    lasting_error = sum(total(comm, zeros + part) for part in (*of_form, of_walls, of_point))
+    groups = [cells], within, [of_walls], [*of_form, of_point]
     return Estimate(
         value=value,
         best=best,
@@ -98,6 +98,7 @@ def estimate_error(
         comparison=comparison,
         shares=np.array([reduce(_adder(goal), group, zeros) for group in groups]),
         decay=decay_rates([solutions[1], sensitivities[1]]),
+        varies_along=varies_along(solutions[1]),
         layer_order=goal.layer_order(fine),
         fine=fine,
     )
@@ -116,10 +117,13 @@ def _slope(problem: DiscreteProblem) -> float:
     return equation.exponent * power / (power + equation.zeroth_order)
 
 
-def confirm(first: Estimate, goal: Goal, history: Sequence[Comparison]) -> tuple[float, np.ndarray]:
+def confirm(
+    first: Estimate, goal: Goal, history: Sequence[Comparison], is_mixed: bool
+) -> tuple[float, np.ndarray]:
     """The error as degree p + 2 shows it, and the shares of both comparisons.
 
-    The step from p to p + 1 then counts with its sign, and only the rest without.
+    The step from p to p + 1 then counts with its sign, and only the rest without. `is_mixed`
+    says that the history has steps of several kinds, and so may not show the slowest error.
     """
     second = estimate_error(first.fine, goal, is_second=True)
     degree = degree_of(first.fine.space) - 1
@@ -132,6 +136,9 @@ def confirm(first: Estimate, goal: Goal, history: Sequence[Comparison]) -> tuple
     else:
         step = SAFETY * abs(first.best - first.value)
         mesh_error = step + factor * second.gap
+        if is_mixed:
+            tails = tails_by_cell(first.shares[0], second.shares[0], degree)
+            mesh_error = max(mesh_error, step + global_sum(first.fine.nodes.comm, tails))
         if not has_fallen(history):  # the second gap may vanish by symmetry, too
             mesh_error = max(mesh_error, step * (1 + unseen_in_layer(degree, first.layer_order)))
     error = mesh_error + second.data_error + first.lasting_error

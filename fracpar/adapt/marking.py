@@ -15,15 +15,17 @@ class Indicators:
     """What an estimate knows of each of a rank's cells."""
 
     gap: np.ndarray  # its share of the error between two degrees, or for a norm of its square
-    within: np.ndarray  # the same for what neither degree sees: of the source, or of a thin layer
-    of_form: np.ndarray  # and for the coefficients and boundary data, which layers do not resolve
+    within: np.ndarray  # the same for what neither degree sees, as of the source
+    of_walls: np.ndarray  # for a layer far thinner than the cell
+    of_base: np.ndarray  # and for what no layer resolves, as coefficients and boundary data
     volumes: np.ndarray
     decay: np.ndarray  # of the error, from one degree to the next
+    varies_along: np.ndarray  # whether most of it is from its length, if it is thin
     layer_order: float  # the power of its thickness in the share of a cell at a wall
 
     @property
     def shares(self) -> np.ndarray:
-        return self.gap + self.within + self.of_form
+        return self.gap + self.within + self.of_walls + self.of_base
 
 
 def bulk_fraction(excess: float) -> float:

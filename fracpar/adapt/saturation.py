@@ -9,6 +9,8 @@ SAFETY = 1.1
 LEAST_UNSEEN = 0.1
 UNTESTED = 20.0  # the factor until the gap has been seen to fall
 FALL = 2.5
+SLIT_ORDER = 1.0  # the power of h in the error at a slit, or where a Dirichlet wall ends
+LEAST_POWER = 0.7  # of the degree, that a cell's error is taken to fall by
 
 
 class Comparison(NamedTuple):
@@ -56,3 +58,15 @@ def next_degree_factor(
     # At a singularity ρ grows about in proportion to the degree.
     by_meshes = error_factor(history, degree, layer_order) * (degree + 2) / (degree + 1)
     return max(SAFETY * min(by_degrees, UNTESTED), by_meshes)
+
+
+def tails_by_cell(first: np.ndarray, second: np.ndarray, degree: int) -> np.ndarray:
+    """Each cell's error of degree p + 1, from its gaps p to p + 1 and p + 1 to p + 2.
+
+    They fix the power of the degree that its error falls by. A singular cell can hide behind
+    many smooth ones in the sum of the gaps, and yet hold most of what lies beyond them.
+    """
+    ratios = np.clip(second / np.maximum(first, 1e-300), 1e-9, 1)
+    powers = np.log(ratios) / np.log((degree + 1.5) / (degree + 2.5)) - 1
+    left = ((degree + 2) / (degree + 3)) ** np.maximum(powers, LEAST_POWER)
+    return SAFETY * second / (1 - left)

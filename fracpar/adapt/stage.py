@@ -32,6 +32,10 @@ class Stage:
     posed: Posed
     layered: LayeredMesh | None
 
+    @property
+    def has_layers(self) -> bool:
+        return self.layered is not None and not self.layered.is_plain
+
     def improved(self, pose: Poser, advice: Advice) -> "Stage | None":
         """None where floating point allows no smaller cells."""
         posed, layered, shares = self.posed, self.layered, advice.indicators.shares

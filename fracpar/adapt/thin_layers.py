@@ -23,19 +23,24 @@ LOG_STEP = 0.25
 LOG_WAVENUMBERS = np.arange(LOG_STEP / 2, 36, LOG_STEP)[:, None]  # of n/n₀, as far as doubles see
 
 
-def layer_errors(fine: DiscreteProblem, goal: Goal, gaps: np.ndarray) -> np.ndarray | float:
-    """By cell, from the cells' shares of the gap."""
-    known = fine.weak_form.coefficients
+def layer_errors(fine: DiscreteProblem, goal: Goal, gaps: np.ndarray) -> np.ndarray:
+    """[2, cell] from the cells' shares of the gap: of facets and walls, and what a point adds."""
+    known, errors = fine.weak_form.coefficients, np.zeros((2, len(gaps)))
     if not fine.equation.zeroth_order and known is not None and known.reaction is None:
-        return 0.0  # a layer then looks the same at every scale
+        return errors  # a layer then looks the same at every scale
     form, facets = goal.form(fine), _free_walls(fine)
-    facets[goal.point_cells(fine)] = True  # any facet of theirs may be a kink in the data
     if form is not None:
         facets |= _integrated_facets(form)
-    if not global_any(fine.nodes.comm, facets):
-        return 0.0
-    ratios = _tail_over_gap(fine, facets, form is not None and differentiates_on_facets(form))
-    return gaps * (np.sqrt(1 + ratios) - 1 if goal.is_norm else ratios)
+    at_point = np.zeros_like(facets)
+    at_point[goal.point_cells(fine)] = True  # any facet of theirs may be a kink in the data
+    for row, chosen in enumerate((facets, at_point)):
+        if global_any(fine.nodes.comm, chosen):
+            ratios = _tail_over_gap(
+                fine, chosen, form is not None and differentiates_on_facets(form)
+            )
+            errors[row] = gaps * (np.sqrt(1 + ratios) - 1 if goal.is_norm else ratios)
+    errors[1] = np.maximum(errors[1] - errors[0], 0)
+    return errors
 
 
 def _free_walls(fine: DiscreteProblem) -> np.ndarray:

@@ -34,15 +34,18 @@ def plan_step(
 ) -> Plan:
     """`keep` is the part of the shares' sum that the tolerance allows. Collective."""
     comm, given = layered.base.comm, indicators
-    columns = np.column_stack([given.gap, given.within, given.of_form, given.volumes, given.decay])
-    gap, within, of_form, volumes, decay = layered.on_children(columns).T
-    shares = gap + within
+    parts = given.gap, given.within, given.of_walls, given.of_base
+    columns = np.column_stack([*parts, given.volumes, given.decay, given.varies_along])
+    gap, within, of_walls, of_base, volumes, decay, along = layered.on_children(columns).T
+    is_at_wall = np.isfinite(layered.cut.thicknesses[:, FIXED:]).any(axis=(1, 2))
+    of_length = (gap + within) * along * is_at_wall
+    shares = gap + within - of_length + of_walls
     causes = singular_gradings(layered, shares, volumes, decay)
-    rest = shares * (causes == NO_GRADING) + of_form
-    total, rest_total = global_sum(comm, shares + of_form), global_sum(comm, rest)
+    rest = shares * (causes == NO_GRADING) + of_length + of_base
+    total, rest_total = global_sum(comm, given.shares), global_sum(comm, rest)
     allowed = keep * total
     plan = Plan(layered.thicknesses, layered.ratio, False, None)
-    smooth = gap * (causes == NO_GRADING) * (decay <= SLOW_DECAY)
+    smooth = gap * ((causes == NO_GRADING) | (of_length > 0)) * (decay <= SLOW_DECAY)
     is_clear = global_sum(comm, smooth) > LEAST_SMOOTH * total or rest_total > LEAST_ROUGH * total
     if is_clear and rest_total > REST_BUDGET * allowed:
         excess = 1 - REST_BUDGET * allowed / rest_total if rest_total < 0.8 * total else 1 - keep
