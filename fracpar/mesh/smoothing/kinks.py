@@ -44,15 +44,16 @@ def corrections(walls: Walls, is_curved: np.ndarray) -> np.ndarray:
     turns, is_known = _turns(walls, inward.reshape(count * corners, places.shape[1], -1), doubts)
     turns = times(normal_projectors(directions), turns.reshape(inward.shape))
     is_known = np.repeat(is_known.reshape(count, corners), places.shape[1], axis=1)
+    waves = _waves(walls, is_known) if corners == 2 and order % 2 == 0 else 0.0
     if corners == 2:
-        turns, is_known = _with_both_ends(turns, is_known, inward, order), is_known | True
+        turns, is_known = _with_both_ends(turns, is_known, inward, order), np.ones_like(is_known)
     bubbles = _bubbles(corners, order)
     along, turns = times(slopes[:, :, 1:], inward) * widths, turns * widths
     matrix = np.einsum("wpd,pdb->wpb", along, basis_slopes(order + ADDED_ORDERS, flat) @ bubbles)
     ridge = RIDGE * (corners - 2) * (matrix**2).sum(axis=(1, 2)) / bubbles.shape[1]
     seen = (matrix * is_known[:, :, None]).swapaxes(1, 2)
     normal = seen @ matrix + ridge[:, None, None] * np.eye(bubbles.shape[1])
-    return is_curved[:, None, None] * (bubbles @ np.linalg.solve(normal, seen @ turns))
+    return is_curved[:, None, None] * (waves + bubbles @ np.linalg.solve(normal, seen @ turns))
 
 
 def _joint_places(walls: Walls) -> np.ndarray:
@@ -89,6 +90,29 @@ def _with_both_ends(
     guess = bulge * (missed / (2 * np.sin(half)))[:, None]
     guess = np.where(is_known.any(axis=1, keepdims=True), turns.sum(axis=1), guess)
     return np.where(is_known[:, :, None], turns, guess[:, None])
+
+
+def _waves(walls: Walls, is_known: np.ndarray) -> np.ndarray:
+    """An even order's largest error is odd about a segment's middle, and makes no kinks.
+
+    It makes the curvature jump at both ends alike, where the start of a fillet would at one.
+    """
+    order, ends = walls.order, np.array([[0.0, 1.0], [1.0, 0.0]])
+    places = lattice(2, order + ADDED_ORDERS) / (order + ADDED_ORDERS)
+    wave = (places[:, 1:] - np.arange(order + 1) / order).prod(axis=1)[None, :, None]
+    second, unit = (
+        tangents(tangents(each, places)[:, :, 0], ends)[:, :, 0] for each in (walls.nodes, wave)
+    )
+    directions = tangents(walls.nodes, ends)
+    squares = (directions**2).sum(axis=3)
+    curvatures = (times(normal_projectors(directions), second) / squares).reshape(is_known.size, -1)
+    jumps = np.zeros_like(curvatures)
+    jumps[walls.joints] = curvatures[walls.joints[:, ::-1]] - curvatures[walls.joints]
+    first, last = (is_known[:, :, None] * jumps.reshape(second.shape) * squares / unit).swapaxes(
+        0, 1
+    )
+    least = np.where((lengths(first) < lengths(last))[:, None], first, last)
+    return wave * (least * ((first * last).sum(axis=1, keepdims=True) > 0))[:, None] / 2
 
 
 @cache
