@@ -14,20 +14,25 @@ from firedrake import Function, MeshGeometry
 from fracpar.adapt.discrete_problem import DiscreteProblem
 from fracpar.adapt.distance import NamedCells, Twins
 from fracpar.adapt.goal import Goal
+from fracpar.adapt.goals.flux import Flux
 from fracpar.adapt.goals.probe import PointValue
 from fracpar.approx.rational_functions import PartialFractions
 from fracpar.errors import FracparWarning, InputError
 from fracpar.fem.load import Load
+from fracpar.fem.points import pairing
 from fracpar.mesh.curved.nodes import cell_nodes, geometry_order, with_nodes
 from fracpar.mesh.smoothing.shape import smooth_shape
 from fracpar.operators.coefficients import Source
+from fracpar.parallel.reductions import global_dot
+from fracpar.solvers.fractional import FractionalEquation
 from fracpar.solvers.steady import SteadySolver
 
 Pose = Callable[[MeshGeometry], tuple[SteadySolver, Source]]
 
-# For straight and for curved cells, whose smooth shape is less certain:
-SAFETY = 2.5, 4.0
-DOUBT = 0.05, 0.2  # of the change, if the walls that go inward and outward did not cancel
+STRAIGHT_SAFETY, CURVED_SAFETY = 2.5, 4.0  # the smooth shape of curved cells is less certain
+# Shares of what the change would be, if the walls that go inward and outward did not cancel:
+LEAST_DOUBT, MOST_DOUBT = 0.015, 0.2
+COARSENESS = 3.0  # the doubt that straight walls add, over their relative shift
 SHIFT_SHARE = 1e-3  # of the walls' relative shift, that the rational function may miss
 FINEST_ACCURACY = 1e-12
 
@@ -42,8 +47,9 @@ def geometry_error(pose: Pose, goal: Goal, mesh: MeshGeometry, accuracy: float) 
     change = first.change(_Solved(pose, goal, shape.mesh, accuracy), shape.scale)
     if shape.opposed is not None and not goal.is_norm:
         apart = first.change(_Solved(pose, goal, shape.opposed, accuracy), shape.scale)
-        change = max(change, DOUBT[shape.is_from_kinks] * apart)
-    return SAFETY[shape.is_from_kinks] * change
+        doubt = min(LEAST_DOUBT + COARSENESS * shape.size / shape.scale, MOST_DOUBT)
+        change = max(change, (MOST_DOUBT if shape.is_from_kinks else doubt) * apart)
+    return float((CURVED_SAFETY if shape.is_from_kinks else STRAIGHT_SAFETY) * change)
 
 
 def goal_change(
@@ -124,6 +130,8 @@ def _solve(problem: DiscreteProblem, goal: Goal) -> _Solution:
     u = problem.right.solution(field)
     if goal.is_norm:
         return _Solution(problem, u, 0.0)
+    if isinstance(goal, Flux) and goal.of_final_solution and problem.equation.exponent != 1:
+        return _Solution(problem, u, _residual_flux(problem, goal, field, u))
     try:
         dual = goal.dual(problem, g)
     except InputError:
@@ -131,3 +139,17 @@ def _solve(problem: DiscreteProblem, goal: Goal) -> _Solution:
             raise
         return _Solution(problem, u, 0.0)  # the point is outside this shape
     return _Solution(problem, u, goal.value(problem, g, dual, u, best=True))
+
+
+def _residual_flux(problem: DiscreteProblem, goal: Flux, field: np.ndarray, u: Function) -> float:
+    """That of the local equation Au = w, which u solves too.
+
+    The gradient's error at a polygon's corners is as large as the change that is sought.
+    """
+    assert isinstance(problem.equation, FractionalEquation)
+    local = problem.for_equation(replace(problem.equation, exponents=(1,), shift=0, siblings=()))
+    dual, discretisation = goal.dual(local, goal.approximant(local, 0.1)), problem.discretisation
+    assert dual.boundary is not None
+    w = discretisation.linear.project(problem.pencil.times_stiffness(field))
+    source = global_dot(u.comm, w, discretisation.mass_load(dual.boundary))
+    return pairing(dual.functional, u) + source

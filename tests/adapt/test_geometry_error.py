@@ -75,6 +75,11 @@ def test_the_l2_distance_is_taken_at_fixed_places(disc):
     assert distance == pytest.approx((np.pi - area(disc)) / (4 * np.sqrt(np.pi)), rel=0.1)
 
 
+def test_a_fractional_flux(disc):
+    change = on_disc(0.75 - 1) * (1 - (area(disc) / np.pi) ** 0.75)
+    assert 2 * change < geometry_error(dirichlet(0.75, 8), Flux(), disc, 1e-5) < 3 * change
+
+
 def test_a_flux_and_a_probe(disc):
     lost = np.pi - area(disc)
     assert geometry_error(dirichlet(1), Flux(), disc, 1e-5) == pytest.approx(2.5 * lost, rel=0.02)
