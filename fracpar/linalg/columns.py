@@ -8,7 +8,8 @@ from firedrake.mesh import MeshGeometry
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from fracpar.mesh.coordinates import max_over_cells
+from fracpar.fem.spaces import basis_at, fiat_element
+from fracpar.mesh.coordinates import cell_coordinates, max_over_cells
 from fracpar.mesh.curved.nodes import cell_corners
 from fracpar.parallel.directory import point_keys, reduce_by_key
 from fracpar.parallel.reductions import global_any
@@ -17,9 +18,18 @@ SAMPLE = 20_000  # cells, about
 SHORT = 3.1  # a cell's longest edge over a short one; no ratio that regular meshes have
 
 
+def _corners(mesh: MeshGeometry) -> np.ndarray:
+    """[cell, corner, axis]. A periodic mesh's coordinates belong to its cells, not its vertices."""
+    space = mesh.coordinates.function_space()
+    if space.ufl_element().family() in ("Lagrange", "Q"):
+        return cell_corners(mesh)
+    vertices = np.array(fiat_element(space).get_reference_element().get_vertices())
+    return basis_at(space, vertices).T @ cell_coordinates(mesh)
+
+
 def stretched_share(mesh: MeshGeometry, most: float) -> float:
     """Of the cells whose length over their width is above `most`, from a sample."""
-    comm, corners = mesh.comm, cell_corners(mesh)
+    comm, corners = mesh.comm, _corners(mesh)
     if step := comm.allreduce(len(corners)) // SAMPLE:
         # By geometry, so that any number of ranks take the same cells.
         corners = corners[point_keys(np.maximum.reduce(corners, axis=1)) % np.uint64(step) == 0]
@@ -34,7 +44,7 @@ def vertex_columns(mesh: MeshGeometry, most_vertices: float) -> np.ndarray:
 
     Where a column would have too many vertices, only shorter edges join.
     """
-    space, corners = FunctionSpace(mesh, "CG", 1), cell_corners(mesh)
+    space, corners = FunctionSpace(mesh, "CG", 1), _corners(mesh)
     cells, owned = space.cell_node_map().values, space.dof_dset.size
     pairs = np.array(list(combinations(range(cells.shape[1]), 2)))
     lengths = np.linalg.norm(corners[:, pairs[:, 0]] - corners[:, pairs[:, 1]], axis=2)

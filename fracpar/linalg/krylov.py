@@ -68,6 +68,7 @@ class KrylovSolver:
         if configuration.is_direct and pencil.is_singular:
             ksp.setType("cg")  # the factor is that of a small shift, and solves nothing alone
         self.system.set_up(ksp)
+        self.least_eigenvalue /= self.system.most_mismatch
 
     def set_shift(self, shift: float) -> None:
         pc = self.system.pc

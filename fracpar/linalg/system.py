@@ -8,7 +8,7 @@ from firedrake.petsc import PETSc
 from fracpar.linalg.coarsening import from_first_degree, known_interpolations
 from fracpar.linalg.multigrid import ShiftedMatrix, Smoothing, shared_hierarchy, sweep_once
 from fracpar.linalg.options import Configuration
-from fracpar.linalg.patches import PatchSmoother, needs_patches
+from fracpar.linalg.patches import REACH, PatchSmoother, needs_patches
 from fracpar.linalg.scaling import unit_near
 from fracpar.operators.pencil import Pencil
 from fracpar.parallel.reductions import global_min
@@ -85,6 +85,11 @@ class ShiftedSystem:
                 self._unpreconditioned.set_shift(shift, self.unit)
                 self.operator = self._unpreconditioned.shifted
             self.shift, self._levels_shift = shift, levels_shift
+
+    @property
+    def most_mismatch(self) -> float:
+        """By this factor the smoother's shift may be off, and the preconditioner too small."""
+        return 1.0 if self._patches is None else REACH
 
     def is_ready(self) -> bool:
         """Call it before each use of `pc`. False where a patch is not positive definite."""

@@ -7,6 +7,7 @@ from firedrake import (
     COMM_SELF,
     DirichletBC,
     FunctionSpace,
+    PeriodicRectangleMesh,
     RectangleMesh,
     SpatialCoordinate,
     TestFunction,
@@ -86,6 +87,8 @@ def test_columns_follow_short_edges_across_ranks_up_to_a_size():
 
     assert count(100) == count(100, comm=COMM_SELF) == 4
     assert count(30) == 4 * 31
+    periodic = PeriodicRectangleMesh(3, 30, 3, 1, comm=COMM_SELF)
+    assert len(np.unique(vertex_columns(periodic, 100))) == 3
 
 
 @pytest.mark.parallel([1, 2])
