@@ -20,6 +20,7 @@ class CadFile:
     format: str  # "step", "iges" or "brep"
     contents: bytes = field(repr=False)
     unit: Unit | None
+    solids: int = 0  # how many it is known to hold, at least
 
 
 class Piece(NamedTuple):
@@ -55,10 +56,15 @@ class StraightMesh:
     """Gmsh's mesh of a part, in the coordinates in which Gmsh holds that part.
 
     `elements[d]` covers the entities of dimension d, and has their tags in the joined part.
+    `bends[edge]` moves the middle of an edge of its `Skeleton`, when the mesh is curved.
+    `straightened` lists the edges that stay straight, and off the geometry.
     """
 
     points: np.ndarray
     elements: list[Elements]
+    bends: np.ndarray | None = None
+    straightened: np.ndarray | None = None
+    warnings: tuple[str, ...] = ()
 
 
 class Request(NamedTuple):

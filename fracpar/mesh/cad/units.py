@@ -3,6 +3,8 @@
 import re
 from typing import NamedTuple
 
+from fracpar.mesh.cad.step import Records
+
 
 class Unit(NamedTuple):
     """A unit of length, by its name and its size."""
@@ -38,15 +40,11 @@ IGES_UNITS = {
 }
 
 
-def step_units(contents: bytes) -> list[Unit]:
+def step_units(records: Records) -> list[Unit]:
     """The different units of the file's shapes, in the file's order. An assembly may mix them."""
-    text = contents.decode("latin-1")
-    # Comments go, and so do all strings but the names of units: either may hold anything.
-    text = re.sub(r"/\*.*?\*/|('\w*')|'[^']*'", lambda match: match[1] or "", text, flags=re.S)
-    records = dict(re.findall(r"(#\d+)=([^;]*UNIT[^;]*);", "".join(text.split())))
-    contexts = re.findall(
-        r"GLOBAL_UNIT_ASSIGNED_CONTEXT\([^#]*([#\d,]*)", ";".join(records.values())
-    )
+    records = {key: text for key, text in records.items() if "UNIT" in text}
+    everything = ";".join(records.values())
+    contexts = re.findall(r"GLOBAL_UNIT_ASSIGNED_CONTEXT\([^#]*([#\d,]*)", everything)
     units: dict[str, Unit] = {}
     for key in dict.fromkeys(",".join(contexts).split(",")):
         if unit := _step_unit(records, key):
@@ -54,7 +52,7 @@ def step_units(contents: bytes) -> list[Unit]:
     return list(units.values())
 
 
-def _step_unit(records: dict[str, str], key: str) -> Unit | None:
+def _step_unit(records: Records, key: str) -> Unit | None:
     record = records.get(key, "")
     if metric := re.search(r"SI_UNIT\((?:\*,)?(?:\.(\w+)\.|\$),\.METRE\.\)", record):
         return PREFIXES.get(metric[1] or "")

@@ -16,7 +16,8 @@ SIMPLICES = (POINT, LINE, TRIANGLE, TETRAHEDRON)
 def answer_request(request: Request) -> Answer:
     part = load_part(request.file, request.cell_size, request.halvings)
     straight = request.straight or coarse_mesh(part, request.cell_size, request.halvings)
-    return Answer(summarise(part), straight, _raw_mesh(part, straight, request.order))
+    summary = summarise(part, straight.warnings)
+    return Answer(summary, straight, _raw_mesh(part, straight, request.order))
 
 
 def _raw_mesh(part: Part, mesh: StraightMesh, order: int) -> RawMesh:

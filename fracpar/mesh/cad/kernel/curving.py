@@ -35,13 +35,30 @@ def curved_nodes(
                 bulge += np.einsum("nm,smx->snx", _blend(k, order, corners), bubbles[below][sides])
         blended = nodes[k][:, inner] + bulge
         placed = blended.copy()
-        for entity, members in skeleton.on_entities(k, curved).items():
-            if k == 1 < order:
-                placed[members] = edge_nodes(entity, nodes[1][members, :2], order)
-            elif k < order:
-                placed[members] = project(entity, blended[members])
+        if k == 1 < order:
+            placed = _placed_edges(skeleton, blended, curved)
+        elif k < order:
+            for entity, members in skeleton.on_entities(k, curved).items():
+                is_off = np.isin(skeleton.edges_of(k)[members], skeleton.straightened).any(axis=1)
+                if len(members := members[~is_off]):
+                    placed[members] = project(entity, blended[members])
         nodes[k][:, inner], bubbles[k] = placed, placed - blended
     return nodes
+
+
+def _placed_edges(skeleton: Skeleton, inner: np.ndarray, curved: Collection[Entity]) -> np.ndarray:
+    """The inner nodes of all edges, from those of the straight ones."""
+    order, ends = inner.shape[1] + 1, skeleton.points[skeleton.simplices[1]]
+    steps = np.arange(1, order)[:, None] / order
+    bends = np.zeros((len(ends), 3)) if skeleton.bends is None else skeleton.bends
+    moves = 4 * steps * (1 - steps) * bends[:, None]
+    placed = inner + moves
+    for entity, members in skeleton.on_entities(1, curved).items():
+        placed[members] = edge_nodes(entity, ends[members], order)
+        if len(bent := members[bends[members].any(axis=1)]):
+            placed[bent] = project(entity, placed[bent] + moves[bent])
+    placed[skeleton.straightened] = inner[skeleton.straightened]
+    return placed
 
 
 @cache

@@ -12,7 +12,6 @@ from fracpar.mesh.curved.lattice import evaluate, lattice, order_of
 
 LEAST_JACOBIAN = 0.15  # over the largest in the same cell
 SLIVER = 0.05  # of the median shape, which is itself low in a thin part
-SHRINK = 0.6  # a bad cell's size is multiplied by this
 DISTANCE = 2e-5  # from the geometry, over the part's size
 LOCAL_DISTANCE = 1e-3  # the same, over the cell's size
 
@@ -40,24 +39,26 @@ def slivers(part: Part, skeleton: Skeleton) -> np.ndarray:
     )
 
 
-def around_cells(corners: np.ndarray) -> Spots:
-    return Spots(corners.mean(axis=1), SHRINK * edge_lengths(corners).mean(axis=1))
+def around_cells(corners: np.ndarray, factor: float) -> Spots:
+    return Spots(corners.mean(axis=1), factor * edge_lengths(corners).mean(axis=1))
 
 
-def far_from_geometry(part: Part, skeleton: Skeleton, nodes: dict[int, np.ndarray]) -> Spots:
-    """The edges and faces that stray from their entity between their nodes."""
-    points, sizes = [np.empty((0, 3))], [np.empty(0)]
-    for k in range(1, min(skeleton.dimension, 2) + 1):
-        order = order_of(nodes[k], k + 1)
+def far_from_geometry(
+    part: Part, skeleton: Skeleton, nodes: dict[int, np.ndarray]
+) -> tuple[Spots, float]:
+    """The edges and faces that stray from their entity between their nodes, and by how far."""
+    points, sizes, largest = [np.empty((0, 3))], [np.empty(0)], 0.0
+    for entity in sorted(part.curved - part.tips):
+        k = entity[0]
+        own = nodes[k][(skeleton.entities[k] == entity).all(axis=1)]
+        if not len(own):
+            continue
+        order, lengths = order_of(own, k + 1), edge_lengths(own[:, : k + 1]).mean(axis=1)
         between = (lattice(k + 1, order - 1) + 1 / (k + 1)) / order
-        for entity, members in skeleton.on_entities(k, part.curved - part.tips).items():
-            if entity[0] == k:
-                own = nodes[k][members]
-                lengths = edge_lengths(own[:, : k + 1]).mean(axis=1)
-                errors = distances(entity, evaluate(own, between)).max(axis=1)
-                excess = errors / np.minimum(DISTANCE * part.extent, LOCAL_DISTANCE * lengths)
-                is_far = excess > 1
-                factors = np.maximum(0.85 * excess[is_far] ** (-1 / (order + 1)), 0.5)
-                points.append(evaluate(own[is_far], np.full((1, k + 1), 1 / (k + 1)))[:, 0])
-                sizes.append(factors * lengths[is_far])
-    return Spots(np.concatenate(points), np.concatenate(sizes))
+        errors = distances(entity, evaluate(own, between)).max(axis=1)
+        excess = errors / np.minimum(DISTANCE * part.extent, LOCAL_DISTANCE * lengths)
+        is_far, largest = excess > 1, max(largest, errors.max())
+        factors = np.maximum(0.85 * excess[is_far] ** (-1 / (order + 1)), 0.5)
+        points.append(evaluate(own[is_far], np.full((1, k + 1), 1 / (k + 1)))[:, 0])
+        sizes.append(factors * lengths[is_far])
+    return Spots(np.concatenate(points), np.concatenate(sizes)), largest

@@ -20,7 +20,10 @@ def set_options(category: str, **values: float) -> None:
 
 def bounding_box() -> np.ndarray:
     """The lowest and the highest corner of a box around the model, with a margin."""
-    return np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3))
+    # Gmsh's box of the whole model still has the poles where they were before a scaling.
+    regions = gmsh.model.getEntities(gmsh.model.getDimension())
+    boxes = np.array([gmsh.model.getBoundingBox(*region) for region in regions])
+    return np.array([boxes[:, :3].min(axis=0), boxes[:, 3:].max(axis=0)])
 
 
 def measure(entity: Entity) -> float:

@@ -12,7 +12,7 @@ from fracpar.mesh.cad.kernel.entities import mark, measure
 # For each entity, the numbers of the file's entities that it is a piece of, the smallest first.
 Origins = dict[Entity, list[int]]
 
-SAME_SIZE = 0.01  # relative; OpenCASCADE's integrals over splines are rough
+SAME_SIZE = 0.03  # relative; OpenCASCADE's integrals over splines are rough
 
 
 def own_numbers() -> Origins:
@@ -52,7 +52,7 @@ def fragment(origins: Origins) -> Origins:
             is_found = offsets.min() <= SAME_SIZE * marks[shape][-1]
             its_pieces = [entities[offsets.argmin()]] if is_found else []
         # OpenCASCADE drops what it cannot cut, without an error.
-        if shape in sizes and abs(sum(map(measure, its_pieces)) / sizes[shape] - 1) > SAME_SIZE:
+        if sizes.get(shape) and abs(sum(map(measure, its_pieces)) / sizes[shape] - 1) > SAME_SIZE:
             raise InputError(
                 f"{('curve', 'face', 'solid')[shape[0] - 1]} {numbers[0]} cannot be joined to its "
                 "neighbours. Repair or unite the shapes in a CAD program, and export them as STEP."

@@ -1,24 +1,24 @@
 """The coarsest mesh that can be curved: mesh, curve, and try again finer where that fails."""
 
-import numpy as np
+from dataclasses import replace
 
 from fracpar.errors import InputError
 from fracpar.mesh.arrays import format_point
-from fracpar.mesh.cad.arrays import DEFAULT_ORDER, StraightMesh
-from fracpar.mesh.cad.kernel.curving import curved_nodes
-from fracpar.mesh.cad.kernel.defects import around_cells, far_from_geometry, slivers, tangled_cells
-from fracpar.mesh.cad.kernel.ears import ear_edges, split_edges
+from fracpar.mesh.cad.arrays import StraightMesh
+from fracpar.mesh.cad.kernel.defects import around_cells, far_from_geometry, slivers
 from fracpar.mesh.cad.kernel.entities import measure
+from fracpar.mesh.cad.kernel.mending import mended, straightened
 from fracpar.mesh.cad.kernel.part import Part
 from fracpar.mesh.cad.kernel.quality import edge_lengths
 from fracpar.mesh.cad.kernel.sizes import Sizes
-from fracpar.mesh.cad.kernel.skeleton import Skeleton
 from fracpar.mesh.cad.kernel.straight import FRONTAL, MESH_ADAPT, MeshingError, straight_mesh
 
 ATTEMPTS = 10
 POLISHES = 2  # further attempts for a valid mesh that has slivers, or strays from the geometry
-SPLITS = 2  # rounds of splitting ears, in each attempt
+STUBBORN = 2  # after so many attempts, what is still tangled is taken for a cusp
+SHRINK = 0.6  # a bad cell's size is multiplied by this, and in later attempts twice
 NEXT_TO_EDGE = 2  # a cell's size over the length of a nearby edge on a curve, at most
+TOO_FAR = 1e-3  # from the geometry, over the part's size
 MOST_CELLS = 2e7
 
 
@@ -49,7 +49,7 @@ def _check_count(part: Part, size: float) -> None:
 
 def _valid_mesh(part: Part, sizes: Sizes) -> StraightMesh:
     valid, polishes, algorithm = None, POLISHES, MESH_ADAPT
-    for _ in range(ATTEMPTS):
+    for attempt in range(ATTEMPTS):
         try:
             mesh = straight_mesh(part.dimension, sizes, algorithm)
         except MeshingError as error:
@@ -58,19 +58,20 @@ def _valid_mesh(part: Part, sizes: Sizes) -> StraightMesh:
             sizes.curved_factor *= 0.75
             algorithm = FRONTAL if algorithm == MESH_ADAPT else MESH_ADAPT
             continue
-        mesh, skeleton, nodes, tangled = _without_bad_ears(part, mesh)
-        corners = nodes[part.dimension][:, : part.dimension + 1]
-        spots = [around_cells(corners[tangled])]
-        if len(tangled):
-            place = format_point(spots[0].points[0] / part.scale)
+        now = mended(part, mesh)
+        if len(now.tangled) and attempt >= STUBBORN:
+            now = straightened(part, now)
+        corners = now.cells[:, : part.dimension + 1]
+        if len(now.tangled):
+            spots = [around_cells(corners[now.tangled], SHRINK if attempt == 0 else SHRINK**2)]
+            place = format_point(spots[0].points[0, : part.axes] / part.scale)
             cause = f"the curved cells near {place} stay tangled on finer meshes"
         else:
-            valid = mesh
-            spots = [
-                around_cells(corners[slivers(part, skeleton)]),
-                far_from_geometry(part, skeleton, nodes),
-            ]
-            if not (polishes and any(len(each.sizes) for each in spots)):
+            far, distance = far_from_geometry(part, now.skeleton, now.nodes)
+            valid = _with_warning(part, now.mesh, distance)
+            flat = around_cells(corners[slivers(part, now.skeleton)], SHRINK)
+            spots = [flat, far]
+            if now.mesh.warnings or not (polishes and any(len(each.sizes) for each in spots)):
                 break
             polishes -= 1
         for each in spots:
@@ -83,15 +84,11 @@ def _valid_mesh(part: Part, sizes: Sizes) -> StraightMesh:
     return valid
 
 
-def _without_bad_ears(
-    part: Part, mesh: StraightMesh
-) -> tuple[StraightMesh, Skeleton, dict[int, np.ndarray], np.ndarray]:
-    """Also gives its skeleton, its nodes, and the cells that are still tangled."""
-    for remaining in reversed(range(SPLITS + 1)):
-        skeleton = Skeleton(mesh)
-        nodes = curved_nodes(skeleton, DEFAULT_ORDER if part.curved else 1, part.curved)
-        tangled = tangled_cells(nodes[part.dimension], part.dimension)
-        if not (remaining and len(edges := ear_edges(skeleton, tangled))):
-            break
-        mesh = split_edges(mesh, skeleton, edges)
-    return mesh, skeleton, nodes, tangled
+def _with_warning(part: Part, mesh: StraightMesh, distance: float) -> StraightMesh:
+    if distance <= TOO_FAR * part.extent:
+        return mesh
+    warning = (
+        f"the mesh is up to {distance / part.scale:.1g} from the part's faces and edges. These may "
+        "not meet in the file: repair it in a CAD program, or try a smaller cell_size."
+    )
+    return replace(mesh, warnings=(*mesh.warnings, warning))

@@ -53,7 +53,7 @@ class Part:
 def load_part(file: CadFile, cell_size: float | None, halvings: int) -> Part:
     """The last two arguments set how much is cut off the tip of a cone."""
     scale = _import_at_scale(file)
-    warnings = _drop_loose_shapes()
+    warnings = _check_solids(file) + _drop_loose_shapes()
     if file.format == "iges" and gmsh.model.getDimension() == 2:
         origins = join(sew_faces())
         if has_closed_faces():
@@ -126,6 +126,18 @@ def _import_shapes(file: CadFile) -> None:
     if not any(dimension > 0 for dimension, _ in shapes):
         raise InputError(f"the file is damaged, or has no solids, faces or curves. {cure}")
     gmsh.model.occ.synchronize()
+
+
+def _check_solids(file: CadFile) -> list[str]:
+    """OpenCASCADE makes loose faces of a solid that it cannot close, without an error."""
+    solids = len(gmsh.model.getEntities(3))
+    message = (
+        f"only {solids} of the file's {file.solids} solids could be read as closed. Repair the "
+        "part in a CAD program, and export it again."
+    )
+    if file.solids and not solids:
+        raise InputError(message)
+    return [message] if solids < file.solids else []
 
 
 def _drop_loose_shapes(origins: Origins | None = None) -> list[str]:

@@ -28,17 +28,24 @@ def shape_quality(corners: np.ndarray) -> np.ndarray:
 
 
 def stretches(nodes: np.ndarray, dimension: int) -> np.ndarray:
-    """[cell, sample]: the Jacobian over that of the straight cell."""
-    slopes = _slopes(dimension, order_of(nodes, dimension + 1))
+    """[cell, sample]: det J over that of the straight cell."""
+    parts = np.array_split(nodes, 1 + len(nodes) // 500)
+    return np.concatenate([np.linalg.det(jacobians(part, dimension)[0]) for part in parts])
+
+
+def jacobians(nodes: np.ndarray, dimension: int) -> tuple[np.ndarray, np.ndarray]:
+    """[cell, sample, direction, edge]: the map's derivatives, in the straight cell's edges.
+
+    Also gives [cell, axis, edge], which writes a vector in those edges, on a surface too.
+    """
     offsets = nodes - nodes[:, :1]
-    # This takes the straight cell's edges to the unit vectors, also on a surface or a curve.
     to_reference = np.linalg.pinv(offsets[:, 1 : dimension + 1])
-    parts = np.array_split(offsets @ to_reference, 1 + len(nodes) // 500)
-    return np.concatenate([np.linalg.det(slopes @ part[:, None]) for part in parts])
+    derivatives = slopes(dimension, order_of(nodes, dimension + 1))
+    return derivatives @ (offsets @ to_reference)[:, None], to_reference
 
 
 @cache
-def _slopes(dimension: int, order: int) -> np.ndarray:
+def slopes(dimension: int, order: int) -> np.ndarray:
     """[sample, direction, node]: the derivatives of the basis, by central differences."""
     samples = lattice(dimension + 1, order + 2)[:, None] / (order + 2)
     step = 1e-5

@@ -5,7 +5,6 @@ import numpy as np
 from fracpar.mesh.cad.kernel.entities import measure
 from fracpar.mesh.cad.kernel.part import Part
 
-GROWTH = 1.0  # of the size, for each length away from a small cell
 THICKNESSES = 1.5  # a cell's size over the part's mean thickness, at most
 MOST_ACROSS = 16  # cells along a thin part; beyond that they are flat
 UNLIMITED = 1e22  # Gmsh's own value
@@ -28,13 +27,13 @@ class Sizes:
         self._smallest = SMALLEST * part.extent
         # A curve that is shorter than its cells would not feel the factor.
         self._curved = {each: measure(each) if each[0] == 1 else np.inf for each in part.curved}
-        self._points, self._sizes = np.empty((0, 3)), np.empty(0)
+        self._points, self._squares = np.empty((0, 3)), np.empty(0)
 
     def refine_at(self, points: np.ndarray, sizes: np.ndarray) -> None:
         """Ask for these sizes at these points, and for gradually larger ones around them."""
         matters = sizes < self.largest
         self._points = np.concatenate([self._points, points[matters]])
-        self._sizes = np.concatenate([self._sizes, sizes[matters]])
+        self._squares = np.concatenate([self._squares, sizes[matters] ** 2])
 
     def __call__(
         self, dimension: int, tag: int, x: float, y: float, z: float, size: float
@@ -43,9 +42,13 @@ class Sizes:
         if entity in self.tips:
             return UNLIMITED
         size = min(size, self.largest)
-        if len(self._sizes):
-            beyond = np.linalg.norm(self._points - (x, y, z), axis=1) - self._sizes
-            size = min(size, (self._sizes + GROWTH * np.maximum(beyond, 0)).min())
+        if len(self._squares):
+            offsets = self._points - (x, y, z)
+            # Sizes grow as fast as the distance from a small cell.
+            size = min(
+                size,
+                np.maximum(np.einsum("px,px->p", offsets, offsets), self._squares).min() ** 0.5,
+            )
         if entity in self._curved:
             size = min(size, self._curved[entity]) * self.curved_factor
         return max(size, self._smallest)

@@ -21,7 +21,8 @@ class Skeleton:
     """
 
     def __init__(self, mesh: StraightMesh) -> None:
-        self.points = mesh.points
+        self.points, self.bends = mesh.points, mesh.bends
+        self.straightened = np.empty(0, int) if mesh.straightened is None else mesh.straightened
         self.dimension = top = len(mesh.elements) - 1
         cells, tags = mesh.elements[top]
         self.simplices = {top: cells}
@@ -46,6 +47,12 @@ class Skeleton:
         entities = np.concatenate(owners)
         lowest = np.lexsort((entities[:, 0], numbers))
         self.entities[k] = entities[lowest[np.unique(numbers[lowest], return_index=True)[1]]]
+
+    def edges_of(self, k: int) -> np.ndarray:
+        """[k-simplex, edge]."""
+        if k == 1:
+            return np.arange(len(self.simplices[1]))[:, None]
+        return np.column_stack([self.sides[k, pair] for pair in combinations(range(k + 1), 2)])
 
     def on_entities(self, k: int, entities: Collection[Entity]) -> dict[Entity, np.ndarray]:
         """The k-simplices on each of these entities that has any."""

@@ -11,14 +11,14 @@ FLAT_KINDS = ("point", "line", "plane", "solid")
 GENERAL_KINDS = {1: "curve", 2: "surface"}
 
 
-def summarise(part: Part) -> Summary:
+def summarise(part: Part, mesh_warnings: tuple[str, ...]) -> Summary:
     return Summary(
         dimension=part.dimension,
         extent=part.extent / part.scale,
         is_polytope=not part.curved,
         regions=_pieces(part, part.dimension, part.regions),
         boundaries=_pieces(part, part.dimension - 1, part.boundaries),
-        warnings=part.warnings,
+        warnings=part.warnings + mesh_warnings,
     )
 
 
