@@ -33,10 +33,10 @@ def slivers(part: Part, skeleton: Skeleton) -> np.ndarray:
     """The cells that are far flatter than most, except at an apex, whose angle sets their shape."""
     cells = skeleton.simplices[skeleton.dimension]
     shapes = shape_quality(skeleton.points[cells])
-    apexes = [skeleton.simplices[0][each] for each in skeleton.on_entities(0, part.tips).values()]
-    return np.flatnonzero(
-        (shapes < SLIVER * np.median(shapes)) & ~np.isin(cells, apexes).any(axis=1)
-    )
+    on_tips = skeleton.on_entities(0, part.tips).values()
+    apexes = [vertex for members in on_tips for vertex in skeleton.simplices[0][members, 0]]
+    is_flat = shapes < SLIVER * np.median(shapes)
+    return np.flatnonzero(is_flat & ~np.isin(cells, apexes).any(axis=1))
 
 
 def around_cells(corners: np.ndarray, factor: float) -> Spots:

@@ -71,7 +71,7 @@ def straightened(part: Part, curved: Curved) -> Curved:
                 f"{len(curved.tangled)} small cells cannot be curved, such as that at "
                 f"{format_point(place)}; the usual cause is a cusp. They stay straight, so the "
                 f"boundary there is up to {max(moves) / part.scale:.1g} off, which no error "
-                "estimate covers. A smaller cell_size, or a part without the cusp, mends that."
+                "estimate covers. Use a smaller cell_size, or remove the cusp in the CAD program."
             )
             now.mesh = replace(now.mesh, warnings=(warning,))
             return now
