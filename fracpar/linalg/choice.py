@@ -11,10 +11,9 @@ from firedrake.petsc import PETSc
 from fracpar.fem.free_nodes import FreeNodes
 from fracpar.fem.spaces import degree_of
 from fracpar.linalg.columns import stretched_share
-from fracpar.linalg.patches import FEW, needs_patches
+from fracpar.linalg.patches import FEW, MOST_STRETCH, needs_patches
 from fracpar.operators.pencil import Pencil
 
-MOST_STRETCH = 12.0  # a cell's length over its width, up to which a mesh is an ordinary one
 POSSIBLE_TO_FACTOR = {1: math.inf, 2: 5_000_000, 3: 600_000}  # unknowns
 NEGLIGIBLE = 0.05  # about what the calls of one AMG solve cost, whatever its size
 # An error estimate needs more digits. With exact ones, ties are marked alike on any ranks.
@@ -41,7 +40,7 @@ def multigrid_cost(nonzeros: float, dimension: int, degree: int, has_patches: bo
     return nonzeros * 40e-9 * max(degree, 2)
 
 
-def choose_preset(pencil: Pencil, for_estimate: bool) -> str:
+def choose_preset(pencil: Pencil, for_estimate: bool, names_smoother: bool = False) -> str:
     """An ordinary mesh takes AMG, unless it is for an error estimate."""
     nodes, mesh = pencil.nodes, pencil.nodes.space.mesh()
     dimension = mesh.topological_dimension
@@ -50,7 +49,7 @@ def choose_preset(pencil: Pencil, for_estimate: bool) -> str:
     is_stretched = stretched_share(mesh, MOST_STRETCH) > FEW
     if not is_stretched and not for_estimate:
         return "iterative"
-    has_patches = needs_patches(nodes)
+    has_patches = not names_smoother and needs_patches(nodes)
     if dimension == 1 or (is_stretched and not has_patches):  # point smoothers would stall
         return "direct"
     nonzeros = pencil.mass.getInfo()["nz_used"]

@@ -13,6 +13,7 @@ from fracpar.operators.pencil import Pencil
 from fracpar.parallel.reductions import global_any, max_norm
 
 LEAVE_TO_AMG = 5000  # unknowns; below this its set-up costs nothing
+MOST_DEGREE = 3  # that AMG copes with alone
 MOST_CONTRAST = 100.0  # of the diagonal of K, past which geometry misleads
 
 
@@ -56,11 +57,11 @@ def from_first_degree(free: FreeNodes) -> PETSc.Mat:
 
 
 def known_interpolations(pencil: Pencil) -> list[PETSc.Mat]:
-    """From fine to coarse. None on a small or a general first-degree mesh."""
+    """From fine to coarse. None on a small mesh of low degree, or a general one of degree 1."""
     nodes, comm, diagonal = pencil.nodes, pencil.comm, pencil.stiffness_diagonal
     indices = nodes.lattice
     if not nodes.is_large:
-        return []
+        return [from_first_degree(nodes)] if degree_of(nodes.space) > MOST_DEGREE else []
     if indices is None or global_any(comm, diagonal * MOST_CONTRAST < max_norm(comm, diagonal)):
         return [from_first_degree(nodes)] if degree_of(nodes.space) > 1 else []
     levels, size = [], nodes.size

@@ -1,4 +1,4 @@
-"""A smoother for layers and high degrees: exact solves on overlapping patches.
+"""A smoother for stretched cells: exact solves on overlapping patches.
 
 A patch has the nodes whose basis functions live around one column of vertices. It reaches across
 all layers, so neither their number nor the boundary condition matters to it.
@@ -21,8 +21,8 @@ from fracpar.linalg.threads import without_openmp
 from fracpar.operators.pencil import Pencil
 from fracpar.parallel.directory import reduce_by_key, scramble
 
-# By degree: a cell's length over its width, past which point smoothers slow down.
-MOST_STRETCH = {1: 12.0, 2: 12.0, 3: 6.0, 4: 4.0}
+# A cell's length over its width, past which point smoothers stall: up to degree 3, and above it.
+MOST_STRETCH, MOST_AT_HIGH_DEGREE = 12.0, 7.0
 FEW = 0.01  # of the cells
 LARGEST_COLUMN = {2: 200_000, 3: 30_000}  # nodes
 DAMPING = 1.8  # over the number of patches in a cell; below 2, the smoother converges
@@ -47,7 +47,7 @@ def needs_patches(nodes: FreeNodes) -> bool:
     mesh, degree = nodes.space.mesh(), degree_of(nodes.space)
     if mesh.topological_dimension == 1 or not mesh.ufl_cell().is_simplex:
         return False
-    return degree not in MOST_STRETCH or stretched_share(mesh, MOST_STRETCH[degree]) > FEW
+    return stretched_share(mesh, MOST_STRETCH if degree <= 3 else MOST_AT_HIGH_DEGREE) > FEW
 
 
 def patch_members(nodes: FreeNodes) -> tuple[np.ndarray, np.ndarray]:

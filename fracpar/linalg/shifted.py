@@ -46,7 +46,7 @@ class ShiftedSolver:
         if options.chooses_solver:
             preset = options.preset or "iterative"
         else:
-            preset = choose_preset(self.pencil, for_estimate=options.auxiliary)
+            preset = choose_preset(self.pencil, options.auxiliary, options.chooses_smoother)
         return Configuration(options, preset, self.pencil.comm)
 
     def _change_to(self, configuration: Configuration) -> None:
