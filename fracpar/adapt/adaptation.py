@@ -12,13 +12,14 @@ from fracpar.adapt.goal import Goal
 from fracpar.adapt.jumps import Jumps, all_data
 from fracpar.adapt.marking import Indicators
 from fracpar.adapt.posing import Posed
-from fracpar.adapt.saturation import SLIT_ORDER, error_factor, has_fallen
+from fracpar.adapt.saturation import FALL, SLIT_ORDER, error_factor, has_fallen
 from fracpar.adapt.stage import Advice, Stage
 from fracpar.adapt.state import AdaptationState, Step, Track
 from fracpar.errors import ToleranceError
 from fracpar.mesh.statistics import imbalance, vertex_count
 
 MESH_SHARE = 0.98  # of the tolerance; the final solve gets the rest
+OVERSTATED = 5.0  # by about this the first estimates are, until the gap has fallen
 CHEAP_TO_CONFIRM = {1: math.inf, 2: 40_000, 3: 8_000}  # unknowns of degree p + 1
 
 
@@ -74,7 +75,9 @@ class Adaptation:
             estimates = [estimate_error(member, self.goal, check) for member in members]
         is_mixed = stage.has_layers or any(s.degree != stage.posed.degree for s in state.steps)
         # Such a history need not have measured a corner, which then has to be assumed.
-        least_order = SLIT_ORDER if is_mixed and mesh.topological_dimension > 1 else math.inf
+        least_order = math.inf
+        if is_mixed and mesh.topological_dimension > 1:
+            least_order = min(SLIT_ORDER, stage.layered.least_order if stage.layered else math.inf)
         verdicts = []
         for estimate, track in zip(estimates, state.tracks, strict=True):
             history = groups.agree((*track.history[earlier], estimate.comparison))
@@ -128,13 +131,25 @@ class Adaptation:
             traits += parts.sum(axis=0) * [each.estimate.decay, each.estimate.varies_along]
         decay, along = traits / np.maximum(shares.sum(axis=0), 1e-300)
         order = min(each.estimate.layer_order for each in missing)
+        takes_gradient = any(self.goal.takes_gradient(each.estimate.fine) for each in missing)
         left = max(0.9 * self.tolerance - self.state.covered_geometry_error, 0.1 * self.tolerance)
         keep = left / max(self.state.error - self.state.covered_geometry_error, left)
         gap, within, of_walls, of_base = shares
         indicators = Indicators(
-            gap, within, of_walls, of_base, problem.volumes, decay, along > 0.5, order
+            gap,
+            within,
+            of_walls,
+            of_base,
+            problem.volumes,
+            decay,
+            along > 0.5,
+            takes_gradient,
+            order,
         )
-        return Advice(indicators, 1 - keep, keep**power, Jumps(all_data(problem, self.goal)))
+        aim = keep
+        if not all(has_fallen(each.track.history) for each in missing):
+            aim = max(keep, min(OVERSTATED * keep, 1 / FALL**2))
+        return Advice(indicators, 1 - keep, aim**power, Jumps(all_data(problem, self.goal)))
 
     def advance(self, stage: Stage) -> None:
         """On to a new mesh, with rational functions just accurate enough for the goal."""

@@ -7,6 +7,8 @@ from firedrake.mesh import MeshGeometry
 
 from fracpar.adapt.geometry import Pose, geometry_error, goal_change
 from fracpar.adapt.goal import Goal
+from fracpar.adapt.goals.flux import Flux
+from fracpar.adapt.goals.probe import PointValue
 from fracpar.adapt.layers.layered_mesh import Walls
 from fracpar.adapt.posing import Posed, Poser
 from fracpar.adapt.state import AdaptationState
@@ -19,7 +21,7 @@ SAFETY = 3.0  # for what two orders more do not see
 STALLED = 0.1  # a higher order that gains less gives way to smaller cells, as on a spline
 MOST_CELLS = {1: 20_000, 2: 20_000, 3: 5000}  # of a model whose cells may be halved again
 ACCURACY = {1: 1e-11, 2: 1e-11, 3: 1e-8}  # of the solves that are compared
-LAYERS = {1: 8, 2: 8, 3: 3}  # of those solves
+LAYERS, FEW_LAYERS = 8, 3  # of those solves; few will do in 3D, except for a flux or a probe
 
 
 @dataclass(frozen=True)
@@ -38,8 +40,12 @@ def fitted_domain(
     dimension, fixed = mesh.topological_dimension, Walls.of(first.solver).fixed
     parts = "on_boundary" if "on_boundary" in fixed else [int(tag) for on in fixed for tag in on]
 
+    layers = LAYERS
+    if dimension == 3 and not isinstance(goal, Flux | PointValue):
+        layers = FEW_LAYERS
+
     def with_layers(shape: MeshGeometry) -> Posed:
-        layered = add_layers(shape, LAYERS[dimension], parts) if parts else shape
+        layered = add_layers(shape, layers, parts) if parts else shape
         return pose(layered, first.degree)
 
     if (model := cad_model(mesh)) is not None:

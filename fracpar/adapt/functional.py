@@ -63,4 +63,4 @@ class Functional(Goal):
         return self._on(problem.space)
 
     def layer_order(self, problem: DiscreteProblem) -> float:
-        return 1.0 if differentiates_on_facets(self.form(problem)) else super().layer_order(problem)
+        return 1.0 if self.takes_gradient(problem) else super().layer_order(problem)

@@ -78,6 +78,11 @@ class Goal(ABC):
         """This rank's cells in which the goal takes u at a point."""
         return np.zeros(0, int)
 
+    def takes_gradient(self, problem: DiscreteProblem) -> bool:
+        """On facets."""
+        form = self.form(problem)
+        return form is not None and differentiates_on_facets(form)
+
     def layer_order(self, problem: DiscreteProblem) -> float:
         """The power of h in the error where u behaves like dist^(2s)."""
         return 1 + 2 * problem.equation.exponent

@@ -21,6 +21,7 @@ class Indicators:
     volumes: np.ndarray
     decay: np.ndarray  # of the error, from one degree to the next
     varies_along: np.ndarray  # whether most of it is from its length, if it is thin
+    takes_gradient: bool  # the goal does, on a wall
     layer_order: float  # the power of its thickness in the share of a cell at a wall
 
     @property

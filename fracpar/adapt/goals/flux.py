@@ -114,6 +114,9 @@ class Flux(Goal):
             return super().approximant(problem, accuracy)
         return problem.equation.first_step(problem.discretisation.spectrum)
 
+    def takes_gradient(self, problem: DiscreteProblem) -> bool:
+        return self._gradient or self.knows_constant_term or not self._is_local(problem)
+
     def layer_order(self, problem: DiscreteProblem) -> float:
         if self._is_local(problem):
             return np.inf

@@ -6,8 +6,10 @@ from fracpar.adapt.layers.layered_mesh import FIXED, LayeredMesh
 from fracpar.parallel.directory import reduce_by_key
 
 NO_GRADING, POLLUTED = -1, -2
-# Of the error's density in a cell at a singular wall, over the next cells'; and if it is rough.
-WALL_CONTRAST, ROUGH_CONTRAST = 2.5, 0.3
+# Of the error's density in a cell at a singularity, over the next cells'. Less will do in a rough
+# cell, and at a corner whose angle makes it strong.
+CONTRAST, ROUGH_CONTRAST, STRONG_CONTRAST = 2.5, 0.3, 1.0
+STRONG = 1.7  # the power of h in the error, below which a corner is strong
 SLOW_DECAY = 0.45  # from degree to degree; across a layer of ratio 1/4 it is 1/3
 MOST_POLLUTION = 0.3  # of the shares at a wall, that they cause in the next layer
 
@@ -28,14 +30,24 @@ def singular_gradings(
         at_corners = np.repeat(values[:, None], names.shape[1], axis=1)
         return reduce_by_key(layered.base.comm, names, at_corners, np.add)
 
-    beside, room = (around(each * is_inside).sum(axis=1) for each in (shares, volumes))
-    contrast = np.where(is_rough, ROUGH_CONTRAST, WALL_CONTRAST)
-    is_singular = ~is_inside & (shares * room >= contrast * beside * volumes)
+    def is_denser(times: np.ndarray, others: np.ndarray, if_none: np.ndarray | bool) -> np.ndarray:
+        """Than the error in those `others` that share a vertex with each child."""
+        beside, room = (around(each * others).sum(axis=1) for each in (shares, volumes))
+        return np.where(room > 0, shares * room >= times * beside * volumes, if_none)
+
+    contrast = np.where(is_rough, ROUGH_CONTRAST, CONTRAST)
+    is_singular = ~is_inside & is_denser(contrast, is_inside, is_rough | layered.walls.are_steep)
     is_echo = is_rough & (shares < MOST_POLLUTION * around(shares * is_singular).max(axis=1))
 
     causes, count = np.full(len(shares), NO_GRADING), touches.shape[1]
+    orders = layered.orders[cut.children.parents]
     for number in range(count + FIXED):
-        causes[touches[:, number] & is_rough] = number
+        is_strong = (np.isfinite(cut.thicknesses[:, number]) & (orders < STRONG)).any(axis=1)
+        contrast = np.where(is_strong, STRONG_CONTRAST, CONTRAST)
+        stands_out = is_denser(contrast, is_inside & ~touches[:, number], is_strong)
+        causes[touches[:, number] & (is_rough | stands_out)] = number
+        if not layered.walls.are_steep:
+            is_singular &= ~(is_strong & stands_out)
     causes[is_inside & is_echo] = POLLUTED
     for number in (count - 1, count - 2):  # a Dirichlet wall has the last word
         causes[touches[:, number] & is_singular] = number

@@ -15,10 +15,11 @@ from fracpar.mesh.coordinates import max_over_cells
 from fracpar.mesh.curved.nodes import cell_corners
 from fracpar.mesh.layers.assembly import assemble_mesh, child_nodes
 from fracpar.mesh.layers.base import BaseCells
-from fracpar.mesh.layers.features import singular_sets
+from fracpar.mesh.layers.features import ridge_orders, singular_sets
 from fracpar.mesh.layers.grading import RATIO, Grading, cut_layers
 from fracpar.operators.coefficients import BoundaryParts
 from fracpar.parallel.directory import look_up, point_keys, reduce_by_key, set_keys
+from fracpar.parallel.reductions import global_min
 from fracpar.solvers.steady import SteadySolver
 
 FIXED, OPEN = -2, -1  # the last two gradings: toward Dirichlet walls, and toward the others
@@ -33,6 +34,7 @@ class Walls:
 
     fixed: tuple[BoundaryParts, ...]
     open: tuple[BoundaryParts, ...]
+    are_steep: bool  # the equation makes layers at them, and not the data alone
 
     @classmethod
     def of(cls, solver: SteadySolver) -> Self:
@@ -40,7 +42,8 @@ class Walls:
         known = weak_form.coefficients
         has_width = solver.equation.zeroth_order or known is None or known.reaction is not None
         others = ("on_boundary",) if has_width else tuple(parts for parts, _ in weak_form.robin)
-        return cls(tuple(parts for parts, _ in weak_form.dirichlet_data), others)
+        are_steep = bool(has_width) or any(each.exponent < 1 for each in solver.equation.members())
+        return cls(tuple(parts for parts, _ in weak_form.dirichlet_data), others, are_steep)
 
     def kinds(self, base: BaseCells) -> np.ndarray:
         """[cell, facet]: 2 for a Dirichlet wall, 1 for another with layers, or 0."""
@@ -72,9 +75,13 @@ class LayeredMesh:
         self.thicknesses = thicknesses
         kinds = walls.kinds(base)
         fixed, others = (base.closure(base.facet_masks, kinds == kind) for kind in (2, 1))
-        singular = enumerate(singular_sets(base, kinds))
+        singular = singular_sets(base, kinds)
+        self.orders = np.full(base.names.shape, np.inf)  # of the error at each base vertex
+        if singular:
+            self.orders = ridge_orders(base, singular[-1], kinds == 2)
+        self.least_order = global_min(base.comm, self.orders)
         self.gradings = [
-            *(Grading(target, thicknesses[..., number]) for number, target in singular),
+            *(Grading(target, thicknesses[..., number]) for number, target in enumerate(singular)),
             Grading(fixed, thicknesses[..., FIXED], ratio),
             Grading(others, thicknesses[..., OPEN], ratio, LEAST_OPEN_SHARE),
         ]

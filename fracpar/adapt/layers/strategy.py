@@ -18,6 +18,7 @@ MOST_AT_ONCE = 4  # further layers at a vertex
 # Smaller parts of the error wait for a later step. A rough one may be the walls' echo.
 LEAST_SMOOTH, LEAST_ROUGH = 0.02, 0.3
 DEGREE_GAIN, REFINEMENT_GAIN = 8.0, 2.3  # by which a step lessens the error of smooth cells
+GRADIENT_ECHO = 6.0  # times the other shares, at most
 FINE_RATIO = 0.5  # of layers whose degree cannot rise
 
 
@@ -42,6 +43,13 @@ def plan_step(
     shares = gap + within - of_length + of_walls
     causes = singular_gradings(layered, shares, volumes, decay)
     rest = shares * (causes == NO_GRADING) + of_length + of_base
+    if given.takes_gradient:
+        # Then the cells at the wall also show the error along it, however thin they are.
+        of_layers = shares * (causes >= len(layered.gradings) + FIXED)
+        is_gap = np.minimum(gap / np.maximum(shares, 1e-300), 1)
+        echo = GRADIENT_ECHO * global_sum(comm, rest) / (global_sum(comm, of_layers) or 1.0)
+        of_length = of_length + (moved := min(echo, 1) * of_layers * is_gap)
+        shares, rest = shares - moved, rest + moved
     total, rest_total = global_sum(comm, given.shares), global_sum(comm, rest)
     allowed = keep * total
     plan = Plan(layered.thicknesses, layered.ratio, False, None)
@@ -56,7 +64,7 @@ def plan_step(
     for number in range(count):
         is_wall = number >= count + FIXED
         budget = aim * (WALL_BUDGET if is_wall else CORNER_BUDGET)
-        order = indicators.layer_order if is_wall else 2.0
+        order = indicators.layer_order if is_wall else layered.least_order
         thinner = _thinner(layered, number, shares * (causes == number), budget, order)
         thicknesses[..., number] = np.minimum(thicknesses[..., number], thinner)
     return Plan(thicknesses, plan.ratio, plan.raises_degree, plan.marked)

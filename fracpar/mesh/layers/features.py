@@ -24,6 +24,29 @@ def singular_sets(base: BaseCells, kinds: np.ndarray) -> list[np.ndarray]:
     return [sharp] if base.corners == 3 else [_ends_of_edges(base, ridges, sharp), sharp]
 
 
+def ridge_orders(base: BaseCells, sharp: np.ndarray, is_fixed: np.ndarray) -> np.ndarray:
+    """[cell, corner]: the least 2λ of the singularities r^λ at the sharp ridges there, or inf.
+
+    Between two walls at the angle ω, λ = π/ω. It is half that if one of them alone `is_fixed`.
+    """
+    near, pairs = sharp.any(axis=1), list(combinations(range(base.corners), 2))
+    ridges = [int(base.facet_masks[first] & base.facet_masks[second]) for first, second in pairs]
+    corners, (first, second) = base.nodes[near, : base.corners], np.transpose(pairs)
+    gradients = np.linalg.pinv(corners[:, 1:] - corners[:, :1]).swapaxes(1, 2)
+    normals = np.concatenate([-gradients.sum(axis=1, keepdims=True), gradients], axis=1)
+    normals /= np.linalg.norm(normals, axis=2, keepdims=True)
+    angles = np.arccos(np.clip(-(normals[:, first] * normals[:, second]).sum(axis=2), -1, 1))
+    walls = is_fixed[near][:, first] * 1.0 + is_fixed[near][:, second]
+    sums = reduce_by_key(base.comm, base.keys(ridges)[near], np.dstack([angles, walls]), np.add)
+    by_ridge = np.pi / sums[..., 0] * np.where(sums[..., 1] == 1, 1, 2)
+    by_ridge[~sharp[near][:, ridges]] = np.inf
+    orders = np.full(base.names.shape, np.inf)
+    for corner in range(base.corners):
+        at_corner = [corner in members(mask) for mask in ridges]
+        orders[near, corner] = by_ridge[:, at_corner].min(axis=1)
+    return reduce_by_key(base.comm, base.names, orders.round(3), np.minimum)
+
+
 def _direction(nodes: np.ndarray, start: np.ndarray, toward: int) -> np.ndarray:
     """The unit tangent at barycentric coordinates, toward a corner."""
     points = evaluate(nodes, np.array([start, start + STEP * (np.eye(len(start))[toward] - start)]))
