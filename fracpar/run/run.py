@@ -11,6 +11,7 @@ from fracpar.adapt.result import AdaptiveResult
 from fracpar.case.binding.binding import Binding, naming
 from fracpar.case.case import Case
 from fracpar.errors import FracparError, InputError, Interrupted, ToleranceError
+from fracpar.mesh.cad.model import cad_model
 from fracpar.mesh.refinement import check_refinable
 from fracpar.output.solution import SOLUTION
 from fracpar.output.vtk import require_vtk
@@ -111,7 +112,7 @@ class Run:
         summary.update(status_entries(error))
         warnings = [*self._folder.earlier_warnings, *self._observer.warnings]
         summary["warnings"] = all_warnings(self._groups.everyone, warnings)
-        summary["not_covered"] = not_covered(case, summary)
+        summary["not_covered"] = not_covered(case, summary, cad_model(self._named.mesh))
         summary.update(self._timings.totals(self._groups))
         summary["case"], summary["fingerprint"] = case.as_dict(), self._fingerprint.entries
         summary.update(process_entries(self._groups.everyone))

@@ -18,6 +18,7 @@ from fracpar.case.descriptor import ProblemSettings
 from fracpar.errors import FracparError, Interrupted
 from fracpar.fem.norms import l2_norm
 from fracpar.fem.points import pairing
+from fracpar.mesh.cad.model import CadModel
 from fracpar.mesh.statistics import vertex_count
 from fracpar.output.summary import Goal, Summary
 from fracpar.solvers.report import Report
@@ -83,11 +84,12 @@ def report_entries(report: Report) -> Summary:
     }
 
 
-def not_covered(case: Case, summary: Summary) -> list[str]:
+def not_covered(case: Case, summary: Summary, model: CadModel | None) -> list[str]:
     """The errors of which no figure of the run says anything."""
     # The first step's flux says nothing of the mesh's error in u.
     is_adapted = case.adapt is not None and case.adapt.goal != "first-step-flux"
     has_shape = case.mesh.file is not None and "geometry_error" not in summary
+    has_shape |= model is not None and model.summary.strays
     return ["mesh"] * (not is_adapted) + ["geometry"] * has_shape
 
 

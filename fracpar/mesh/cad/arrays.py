@@ -42,6 +42,7 @@ class Summary:
     regions: tuple[Piece, ...]
     boundaries: tuple[Piece, ...]
     warnings: tuple[str, ...]
+    strays: bool  # somewhere the mesh leaves the part, whatever its order
 
 
 class Elements(NamedTuple):

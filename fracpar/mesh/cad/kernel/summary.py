@@ -19,6 +19,7 @@ def summarise(part: Part, mesh_warnings: tuple[str, ...]) -> Summary:
         regions=_pieces(part, part.dimension, part.regions),
         boundaries=_pieces(part, part.dimension - 1, part.boundaries),
         warnings=part.warnings + mesh_warnings,
+        strays=bool(mesh_warnings),
     )
 
 
