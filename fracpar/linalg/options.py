@@ -34,7 +34,7 @@ def _in_database(prefix: str) -> set[str]:
 class LinearOptions:
     """What the user asked for.
 
-    The error estimate's solves are `auxiliary`: they prefer to factor.
+    The error estimate's solves are `auxiliary`: they need more digits, and factor more readily.
     """
 
     given: Mapping[str, object]
