@@ -41,6 +41,6 @@ for folder in sys.path:
     if os.path.isabs(folder) and os.path.isdir(folder) and folder not in standard:
         print(f"import site; site.addsitedir({folder!r})")
 PYTHON
-"$venv/bin/python" -m pip install -q --config-settings editable_mode=compat -e '.[plot,vtk,meshio,docs,dev]' \
+"$venv/bin/python" -m pip install -q --config-settings editable_mode=compat -e '.[plot,vtk,meshio,cad,docs,dev]' \
   >"$venv/setup.log" 2>&1 || { tail -n 20 "$venv/setup.log" >&2 && exit 1; }
 echo "$state" >"$venv/fracpar-stack"

@@ -13,6 +13,7 @@ from fracpar.adapt.goal import Dual, Goal, differentiates_on_facets
 from fracpar.approx.rational_functions import RationalApproximant
 from fracpar.errors import InputError, warn
 from fracpar.fem.free_nodes import FreeNodes
+from fracpar.fem.quadrature import with_cell_rules
 from fracpar.parallel.reductions import global_any
 from fracpar.restart.fingerprint import up_to_rounding
 
@@ -24,7 +25,9 @@ class Functional(Goal):
         self._form, self._is_linear = form, False
 
     def fingerprint(self, nodes: FreeNodes) -> object:
-        return up_to_rounding(nodes.signature(nodes.restrict(assemble(self._on(nodes.space)))))
+        return up_to_rounding(
+            nodes.signature(nodes.restrict(assemble(with_cell_rules(self._on(nodes.space)))))
+        )
 
     def _on(self, space: WithGeometry) -> ufl.Form:
         test = TestFunction(space)
@@ -54,7 +57,7 @@ class Functional(Goal):
             )
 
     def dual(self, problem: DiscreteProblem, g: RationalApproximant) -> Dual:
-        functional = assemble(self._on(problem.space))
+        functional = assemble(with_cell_rules(self._on(problem.space)))
         if global_any(problem.nodes.comm, ~np.isfinite(functional.dat.data_ro)):
             raise InputError("The goal's form is not finite on this mesh. Check its expression.")
         return Dual(functional)

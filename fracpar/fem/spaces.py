@@ -12,6 +12,7 @@ from firedrake.mesh import MeshGeometry
 from ufl.core.expr import Expr
 
 from fracpar.errors import InputError
+from fracpar.fem.quadrature import with_cell_rules
 from fracpar.mesh.coordinates import vertex_coordinates
 
 
@@ -95,4 +96,6 @@ def sum_over_cells(space: WithGeometry, values: np.ndarray) -> np.ndarray:
 def integrals_by_cell(
     mesh: MeshGeometry, integrand: Expr, measure: ufl.Measure = ufl.dx
 ) -> np.ndarray:
-    return assemble(integrand * TestFunction(cell_space(mesh)) * measure).dat.data_ro.copy()
+    return assemble(
+        with_cell_rules(integrand * TestFunction(cell_space(mesh)) * measure)
+    ).dat.data_ro.copy()

@@ -18,6 +18,7 @@ from fracpar.case.descriptor import ProblemSettings
 from fracpar.errors import FracparError, Interrupted
 from fracpar.fem.norms import l2_norm
 from fracpar.fem.points import pairing
+from fracpar.fem.quadrature import with_cell_rules
 from fracpar.mesh.cad.model import CadModel
 from fracpar.mesh.statistics import vertex_count
 from fracpar.output.summary import Goal, Summary
@@ -50,7 +51,7 @@ def field_entries(
     """A run that failed may have fewer fields than it was asked for."""
     measured: list[Summary] = [
         {
-            "integral": assemble(u * ufl.dx),
+            "integral": assemble(with_cell_rules(u * ufl.dx)),
             "l2_norm": l2_norm(u),
             "probes": [pairing(probe, u) for probe in probes],
         }

@@ -8,6 +8,7 @@ from firedrake import Cofunction, Function, TestFunction, action, assemble
 
 from fracpar.cost import Cost
 from fracpar.fem.load import ACCURACY, Load, assemble_load
+from fracpar.fem.quadrature import with_cell_rules
 from fracpar.fem.spaces import degree_of
 from fracpar.linalg.matrix_function import MatrixFunctions
 from fracpar.linalg.options import LinearOptions
@@ -68,7 +69,9 @@ class Discretisation:
 
     def mass_load(self, function: Function) -> np.ndarray:
         """The load of a function that need not vanish on the boundary."""
-        return self.nodes.restrict(assemble(function * TestFunction(self.space) * ufl.dx))
+        return self.nodes.restrict(
+            assemble(with_cell_rules(function * TestFunction(self.space) * ufl.dx))
+        )
 
     def lifting(self) -> Function | None:
         """The function with the Dirichlet data that A sends to zero; None for zero data."""

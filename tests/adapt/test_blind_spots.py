@@ -183,7 +183,6 @@ def test_a_robin_patch_between_the_nodes():
 
 @pytest.mark.parallel([1, 2])
 @pytest.mark.parametrize("shape", ["peak", "strip"])
-@pytest.mark.filterwarnings("ignore:The mesh has stretched cells")
 def test_dirichlet_data_between_the_nodes(shape):
     """With insulated sides, the mean of u over y is linear in x."""
 

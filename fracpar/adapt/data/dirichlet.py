@@ -7,6 +7,7 @@ from firedrake import Function, TestFunction, action, assemble
 from fracpar.adapt.discrete_problem import DiscreteProblem
 from fracpar.adapt.goal import Dual
 from fracpar.fem.elements import cell_values
+from fracpar.fem.quadrature import with_cell_rules
 from fracpar.mesh.coordinates import vertex_coordinates
 from fracpar.operators.dirichlet import misfits
 from fracpar.parallel.reductions import global_any
@@ -35,7 +36,7 @@ def _influence(fine: DiscreteProblem, dual: Dual, sensitivity: Function) -> Func
     inside = nodes.function(fine.equation.zeroth_order * nodes.restrict(sensitivity))
     load = (
         dual.functional.dat.data_ro
-        - assemble(inside * TestFunction(fine.space) * ufl.dx).dat.data_ro
+        - assemble(with_cell_rules(inside * TestFunction(fine.space) * ufl.dx)).dat.data_ro
     )
     adjoint = nodes.function(fine.resolvents(load[nodes.indices]).at(0.0))
     influence = Function(fine.space)

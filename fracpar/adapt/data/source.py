@@ -9,7 +9,12 @@ from fracpar.approx.rational_functions import RationalApproximant
 from fracpar.fem.elements import cell_values, element_matrices, reference_mass
 from fracpar.fem.load import cell_moments
 from fracpar.fem.norms import cell_norms
-from fracpar.fem.quadrature import closed_measure, polynomial_degree, symmetric_measure
+from fracpar.fem.quadrature import (
+    closed_measure,
+    polynomial_degree,
+    symmetric_measure,
+    with_cell_rules,
+)
 from fracpar.fem.spaces import basis_at, degree_of, integrals_by_cell, reference_nodes
 from fracpar.fem.subcells.integrand import Integrand
 from fracpar.fem.subcells.subdivision import Rule, Subdivision
@@ -72,7 +77,9 @@ def _rest_by_pieces(split: Subdivision, smooth: Function, volumes: np.ndarray) -
     if geometry_order(mesh) == 1:
         values = moments / volumes[:, None] @ np.linalg.inv(reference_mass(space))
     else:
-        masses = element_matrices(TrialFunction(space) * TestFunction(space) * ufl.dx)
+        masses = element_matrices(
+            with_cell_rules(TrialFunction(space) * TestFunction(space) * ufl.dx)
+        )
         values = np.linalg.solve(masses, moments[:, :, None])[:, :, 0]
     smooth.dat.data[space.cell_node_map().values] = values
     projection = Integrand(mesh, smooth)

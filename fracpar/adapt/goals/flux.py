@@ -21,7 +21,7 @@ from fracpar.approx.rational_functions import PartialFractions, RationalApproxim
 from fracpar.errors import InputError
 from fracpar.fem.free_nodes import FreeNodes
 from fracpar.fem.points import pairing
-from fracpar.fem.quadrature import polynomial_degree
+from fracpar.fem.quadrature import polynomial_degree, with_cell_rules
 from fracpar.fem.spaces import cell_space, degree_of
 from fracpar.operators.coefficients import BoundaryParts, boundary_measure, checked_parts
 
@@ -175,7 +175,7 @@ class Flux(Goal):
             return Dual(assemble(self._gradient_form(problem, test)))
         cutoff, shift = self._cutoff(problem), Constant(g.factors[0].shifts[0])
         residual = action(problem.weak_form.form, cutoff) + shift * cutoff * test * ufl.dx
-        functional = assemble(self._robin_form(problem, test) - residual)
+        functional = assemble(with_cell_rules(self._robin_form(problem, test) - residual))
         functional.dat.data[:] *= unit
         cutoff.dat.data[:] *= unit
         return Dual(functional, cutoff)
