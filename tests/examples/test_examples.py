@@ -76,6 +76,11 @@ def test_the_gmsh_part(folder):
     check_vtk(folder, [u])
 
 
+def test_the_tutorial_runs_the_cad_demo():
+    demo = (DEMOS / "bracket.toml").read_text().replace("meshes/", "demos/meshes/")
+    assert tomllib.loads(demo) in [tomllib.loads(block.values[0]) for block in blocks("toml")]
+
+
 CHECKS = {
     "reaction-diffusion": lambda r: r["goal"]["value"] == pytest.approx(0.0242304, abs=1e-5),
     "layers": lambda r: integrals(r) == pytest.approx([0.9606181, 0.6780614, 0.1701064], abs=2e-6),
@@ -91,7 +96,7 @@ CHECKS = {
 
 @pytest.mark.parametrize(
     "name",
-    sorted({path.stem for path in DEMOS.glob("*.toml")} - {"paper", "paper-uniform", "part"}),
+    sorted({path.stem for path in DEMOS.glob("*.toml")} - {"paper", "paper-uniform", "part", "bracket"}),
 )
 def test_the_other_demos(name, folder):
     assert CHECKS[name](run_demo(name, folder))

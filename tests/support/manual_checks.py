@@ -92,3 +92,15 @@ def check_the_first_case(result, u):
 """)
 def check_the_case_with_a_mesh_file(result, u):
     assert distance(u, on_the_part(u.function_space())) <= 1e-8
+
+
+@checks_the_case("""
+    mesh = {file = "demos/meshes/bracket.step", degree = "auto"}
+    problem = {exponent = 0.1, source = 1}
+    adapt = {goal = "integral", tolerance = 0.1}""")
+def check_the_case_with_a_cad_file(result, u):
+    area = 80 * 24 + 36 * 24 - (1 - np.pi / 4) * (20**2 + 4 * 12**2) - np.pi * (2 * 5**2 + 6**2)
+    assert fd.assemble(1 * dx(u.function_space().mesh())) == pytest.approx(area, rel=1e-6)
+    assert abs(result["integral"] - result["goal"]["value"]) <= result["goal"]["error_estimate"]
+    assert 0 < result["geometry_error"] < result["goal"]["error_estimate"] <= 0.1
+    assert result["warnings"] == result["not_covered"] == []
