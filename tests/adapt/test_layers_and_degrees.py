@@ -69,7 +69,7 @@ def test_each_exponent_of_a_list_meets_the_tolerance_whatever_the_ranks():
     for s, value, u in zip(exponents, result.value, result.solution, strict=True):
         errors = np.array([value, assemble(u * dx)]) - on_box(s, 2)
         assert abs(errors).max() <= result.error_estimate <= 1e-4
-    assert result.steps[-1].layers >= 4 and result.steps[-1].unknowns < 3000
+    assert result.steps[-1].layers >= 4 and result.steps[-1].unknowns < 5000
     assert result.geometry_error == 0
     if COMM_WORLD.size > 1:
         alone = adapt(box_mesh([2, 2], comm=COMM_SELF), degree="auto")

@@ -115,9 +115,11 @@ def test_a_probe_that_feels_the_whole_wall():
         operator = EllipticOperator(FunctionSpace(mesh, "CG", 1), k, robin={1: Constant(1e-3)})
         return ReactionDiffusionSolver(operator, 1e-2), 1
 
+    goal = PointValue([0, 0.4])
+    check(problem, box_mesh([4, 4]), goal, 0.03, 1 / 1.1)
     with pytest.raises(ToleranceError) as caught:
         solve_adaptively(
-            problem, box_mesh([4, 4]), goal=PointValue([0, 0.4]), tolerance=0.03, max_steps=4
+            problem, box_mesh([4, 4]), goal=goal, tolerance=0.03, max_steps=4, layers=False
         )
     result = caught.value.result
     assert abs(result.value - 1 / 1.1) <= result.error_estimate

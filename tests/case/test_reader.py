@@ -230,8 +230,8 @@ def test_bad_values(read, content, override, message):
     ("content", "override", "message"),
     [
         (CLEAN, "problem.exponent=[0.1, 1.2]", "adapt.goal: .* below 1"),
-        (FRACTIONAL, "mesh.degree=Auto", r"mesh.degree: .* Add \[adapt\]"),
-        (FRACTIONAL, "mesh.cell_size=0.1", "mesh.cell_size: .* CAD"),
+        (FRACTIONAL, "mesh.degree=Auto", r"mesh.degree .* Add \[adapt\]"),
+        (FRACTIONAL, "mesh.cell_size=0.1", "mesh.cell_size .* CAD"),
         (CLEAN, "problem.exponent=1.5", "adapt.goal: .* below 1"),
         (FRACTIONAL, "adapt.goal=l2", "adapt.tolerance: .* missing"),
         (DIFFUSION, "problem.time_tolerance=1", "a relative error below 1"),

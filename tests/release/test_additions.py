@@ -76,7 +76,7 @@ METHOD = Sinc
 }
 # A field with a default goes after each of these lines.
 NEW_FIELDS = {
-    "case/tables/mesh.py": "    degree: int = 1\n",
+    "case/tables/mesh.py": "    corner_layers: int = 0\n",
     "case/tables/boundary.py": '    neumann: tuple[Tag, ...] | Literal["all"] = ()\n',
     "case/tables/adapt.py": "    max_steps: int = 30\n",
     "case/tables/output.py": "    solution: bool = True\n",

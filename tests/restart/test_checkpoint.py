@@ -270,6 +270,8 @@ def test_format_1_still_opens(kind, folder):
     options["monitor"] = lambda *_: events.append(1)
     result = run(kind, COMM_WORLD, checkpoint=Checkpoint(folder), **options)
     resumed = len(events)
+    if kind == "adaptive":
+        options["layers"] = False  # as the stored run began, and so goes on
     assert np.array(result) == pytest.approx(run(kind, COMM_WORLD, **options), rel=2e-5)
     assert resumed < len(events) - resumed
 
