@@ -5,9 +5,10 @@ from FIAT.quadrature_schemes import create_quadrature
 from firedrake.functionspaceimpl import WithGeometry
 from scipy.special import ndtri
 
+from fracpar.fem.jacobians import jacobian_sizes
 from fracpar.fem.numbering import cell_node_keys
+from fracpar.fem.quadrature import cell_rule
 from fracpar.fem.spaces import degree_of, fiat_element, sum_over_cells
-from fracpar.mesh.coordinates import cell_coordinates
 from fracpar.parallel.directory import scramble
 
 
@@ -18,19 +19,13 @@ def _cell_mass_roots(space: WithGeometry) -> tuple[np.ndarray, np.ndarray]:
     """
     mesh, element = space.mesh(), fiat_element(space)
     dimension, is_affine = mesh.topological_dimension, mesh.is_piecewise_linear_simplex_domain()
-    rule = create_quadrature(element.get_reference_element(), 2 * degree_of(space) + 2)
-    points, weights = rule.get_points(), rule.get_weights()
-    basis = element.tabulate(0, points)[(0,) * dimension]
-    table = fiat_element(mesh.coordinates.function_space()).tabulate(
-        1, points[:1] if is_affine else points
-    )
-    slopes = np.array([table[tuple(unit)] for unit in np.eye(dimension, dtype=int)])
-    corners = cell_coordinates(mesh)
-    jacobians = np.einsum("dvq,cvx->cqdx", slopes, corners - corners[:, :1], optimize=True)
-    if dimension == mesh.geometric_dimension:
-        volumes = np.abs(np.linalg.det(jacobians))
+    if dimension == 3 and mesh.ufl_cell().is_simplex and not is_affine:
+        points, weights = cell_rule(mesh, 2 * degree_of(space))  # M's own, which is symmetric
     else:
-        volumes = np.sqrt(np.linalg.det(jacobians @ jacobians.swapaxes(2, 3)))
+        rule = create_quadrature(element.get_reference_element(), 2 * degree_of(space) + 2)
+        points, weights = rule.get_points(), rule.get_weights()
+    basis = element.tabulate(0, points)[(0,) * dimension]
+    volumes = jacobian_sizes(mesh, points[:1] if is_affine else points)
     factors = volumes.max(axis=1)
     densities = np.ones((1, 1)) if is_affine else volumes / factors[:, None]
     values, vectors = np.linalg.eigh((basis * (densities * weights)[:, None]) @ basis.T)

@@ -22,8 +22,9 @@ from firedrake import (
 )
 from scipy import special, stats
 
-from fracpar import InputError, MaternSampler, box_mesh, read_mesh
+from fracpar import InputError, MaternSampler, add_layers, box_mesh, read_mesh
 from fracpar.fem.points import pairing, point_functional
+from fracpar.mesh.curved.nodes import cell_nodes, with_nodes
 from fracpar.stochastic.noise import WhiteNoise
 
 
@@ -150,6 +151,24 @@ def test_a_seed_gives_one_field_on_any_ranks(dimension, cells, degree):
             [norm(u), assemble(u * dx), pairing(point_functional(V, [0.3] * dimension), u)]
         )
     assert values[0] == pytest.approx(values[1], abs=2e-9)
+
+
+@pytest.mark.parallel([1, 2])
+@pytest.mark.parametrize("shape", ["solid", "surface"])
+def test_the_noise_on_curved_layers_ignores_the_ranks(shape):
+    moments = []
+    for comm in (COMM_WORLD, COMM_SELF):
+        box = box_mesh([2, 1, 1] if shape == "solid" else [2, 2], comm=comm)
+        nodes = cell_nodes(box, 2)
+        x, y = nodes[..., :1], nodes[..., 1:2]
+        bent = (
+            nodes + 0.3 * nodes**2 + 0.1 * x * y if shape == "solid" else np.dstack([nodes, x * y])
+        )
+        V = FunctionSpace(add_layers(with_nodes(box, bent), 14, 1), "CG", 2)
+        noise = WhiteNoise(V, np.ones(V.mesh().cell_set.size))
+        load = noise.load(noise.normals(3, 0))
+        moments.append([comm.allreduce(np.sum(load**power)) for power in (1, 2)])
+    assert moments[0] == pytest.approx(moments[1], rel=1e-9)
 
 
 def test_the_numbers_are_normal_and_independent():

@@ -25,7 +25,7 @@ from fracpar.solvers.steady import SteadySolver
 FIXED, OPEN = -2, -1  # the last two gradings: toward Dirichlet walls, and toward the others
 # Where u is not small, rounding in a thin cell's stiffness grows like one over its thickness.
 LEAST_OPEN_SHARE = 1e-7
-BASE_SUFFIX = "_base"  # a checkpoint holds both meshes, by their names
+BASE_SUFFIX = "_fracpar_base"  # a checkpoint holds both meshes, by their names
 
 
 @dataclass(frozen=True)
