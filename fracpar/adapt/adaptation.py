@@ -46,6 +46,13 @@ class Adaptation:
         return self.state.error <= MESH_SHARE * self.tolerance
 
     @property
+    def has_stalled(self) -> bool:
+        """Far from the tolerance, two steps have gained little."""
+        errors = [step.error_estimate for step in self.state.steps[-3:]]
+        is_level = len(errors) == 3 and 0.75 * max(errors) < min(errors)
+        return is_level and self.state.error > 2 * self.tolerance
+
+    @property
     def limit(self) -> str | None:
         """What stands in the way of a finer mesh. A restart may have raised the limits."""
         if len(self.state.steps) > self.max_steps:

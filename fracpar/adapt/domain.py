@@ -1,11 +1,13 @@
 """The domain that a mesh stands for: a CAD model is followed, and any other shape is reported."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 from firedrake.mesh import MeshGeometry
 
-from fracpar.adapt.geometry import Pose, geometry_error, goal_change
+from fracpar.adapt.geometry import geometry_error, goal_change, goal_size
 from fracpar.adapt.goal import Goal
 from fracpar.adapt.goals.flux import Flux
 from fracpar.adapt.goals.probe import PointValue
@@ -20,7 +22,7 @@ GEOMETRY_SHARE = 0.1  # of the tolerance; a higher order is cheap
 SAFETY = 3.0  # for what two orders more do not see
 STALLED = 0.1  # a higher order that gains less gives way to smaller cells, as on a spline
 MOST_CELLS = {1: 20_000, 2: 20_000, 3: 5000}  # of a model whose cells may be halved again
-ACCURACY = {1: 1e-11, 2: 1e-11, 3: 1e-8}  # of the solves that are compared
+ACCURACY_SHARE = 3e-3  # of the tolerance, that each solve in a comparison may be off
 LAYERS, FEW_LAYERS = 8, 3  # of those solves; few will do in 3D, except for a flux or a probe
 
 
@@ -49,9 +51,13 @@ def fitted_domain(
         return pose(layered, first.degree)
 
     if (model := cad_model(mesh)) is not None:
-        return _followed(model, with_layers, goal, mesh, GEOMETRY_SHARE * tolerance)
+        if model.order == 1:
+            return Domain(mesh, 0.0, True)
+        relative = ACCURACY_SHARE * tolerance / (goal_size(*first, goal) or tolerance)
+        change = partial(goal_change, with_layers, goal, accuracy=min(max(relative, 1e-12), 1e-5))
+        return _followed(model, change, mesh, GEOMETRY_SHARE * tolerance)
     try:
-        return Domain(mesh, geometry_error(with_layers, goal, mesh, 1e-8), False)
+        return Domain(mesh, geometry_error(with_layers, goal, mesh, 1e-5), False)
     except Exception as error:  # the user's data need not exist beyond the mesh
         warn(
             "The mesh seems to stand for a curved shape, on which the problem cannot be posed, so "
@@ -61,16 +67,17 @@ def fitted_domain(
 
 
 def _followed(
-    model: CadModel, pose: Pose, goal: Goal, mesh: MeshGeometry, allowed: float
+    model: CadModel,
+    change: Callable[[MeshGeometry, MeshGeometry], float],
+    mesh: MeshGeometry,
+    allowed: float,
 ) -> Domain:
     """Raise the geometry's order while that pays, and then halve the curved cells."""
     comm, dimension, order = mesh.comm, mesh.topological_dimension, model.order
-    if order == 1:
-        return Domain(mesh, 0.0, True)
     last, before = mesh, math.inf
     while True:
         better = model.mesh(comm, order + 2)
-        error = SAFETY * goal_change(pose, goal, mesh, better, ACCURACY[dimension])
+        error = SAFETY * change(mesh, better)
         if error <= allowed:
             return Domain(mesh, error, True)
         if order + 4 <= model.highest_order and error < STALLED * before:

@@ -19,11 +19,12 @@ from fracpar.adapt.goals.probe import PointValue
 from fracpar.approx.rational_functions import PartialFractions
 from fracpar.errors import FracparWarning, InputError
 from fracpar.fem.load import Load
+from fracpar.fem.norms import l2_norm
 from fracpar.fem.points import pairing
 from fracpar.mesh.curved.nodes import cell_nodes, geometry_order, with_nodes
 from fracpar.mesh.smoothing.shape import smooth_shape
 from fracpar.operators.coefficients import Source
-from fracpar.parallel.reductions import global_dot
+from fracpar.parallel.reductions import global_dot, global_sum
 from fracpar.solvers.fractional import FractionalEquation
 from fracpar.solvers.steady import SteadySolver
 
@@ -34,7 +35,7 @@ STRAIGHT_SAFETY, CURVED_SAFETY = 2.5, 4.0  # the smooth shape of curved cells is
 LEAST_DOUBT, MOST_DOUBT = 0.015, 0.2
 COARSENESS = 3.0  # the doubt that straight walls add, over their relative shift
 SHIFT_SHARE = 1e-3  # of the walls' relative shift, that the rational function may miss
-FINEST_ACCURACY = 1e-12
+FINEST_ACCURACY, ROUGH = 1e-12, 1e-3
 
 
 def geometry_error(pose: Pose, goal: Goal, mesh: MeshGeometry, accuracy: float) -> float:
@@ -61,6 +62,19 @@ def goal_change(
     """
     first = _Solved(pose, goal, _of_order(mesh, better), accuracy)
     return first.change(_Solved(pose, goal, better, accuracy), 1.0)
+
+
+def goal_size(solver: SteadySolver, source: Source, goal: Goal) -> float:
+    """Roughly, if nothing in the goal cancelled. It refuses a goal that is infinite."""
+    sizes, groups = [], solver.context.groups
+    with warnings.catch_warnings(action="ignore", category=FracparWarning), groups.together():
+        problem = DiscreteProblem(solver, _solvable(solver, source, ROUGH), accuracy=ROUGH)
+        for member in map(problem.for_equation, solver.equation.members()):
+            goal.check(member)
+            u, g = _solve(member, goal).u, goal.approximant(member, ROUGH)
+            terms = abs(goal.dual(member, g).functional.dat.data_ro * u.dat.data_ro)
+            sizes.append(l2_norm(u) if goal.is_norm else global_sum(u.comm, terms))
+    return groups.agree(max(sizes))
 
 
 def _of_order(mesh: MeshGeometry, other: MeshGeometry) -> MeshGeometry:

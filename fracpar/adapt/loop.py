@@ -2,6 +2,7 @@
 
 import gc
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
@@ -16,10 +17,10 @@ from fracpar.adapt.goal import Goal
 from fracpar.adapt.layers.layered_mesh import LayeredMesh, Walls
 from fracpar.adapt.posing import Posed, Poser
 from fracpar.adapt.result import AdaptiveResult
-from fracpar.adapt.stage import Stage
+from fracpar.adapt.stage import Advice, Stage
 from fracpar.adapt.state import AdaptationState, Step, Track
 from fracpar.adapt.storage import AdaptationStorage
-from fracpar.errors import FracparError, InputError, ToleranceError
+from fracpar.errors import FracparError, FracparWarning, InputError, ToleranceError
 from fracpar.mesh.layers.base import BaseCells
 from fracpar.mesh.layers.grading import RATIO
 from fracpar.mesh.refinement import check_refinable
@@ -27,6 +28,7 @@ from fracpar.restart.checkpoint import Checkpoint
 from fracpar.restart.progress import Monitor
 
 WORTH_COLLECTING = 3000  # unknowns; on fewer, a full collection takes longer than the step
+TIGHT = 1e-11  # the L2 tolerance of a solve whose flux or point value has to be right
 
 Result = AdaptiveResult[Any, Any]
 
@@ -58,7 +60,9 @@ class Loop:
                 if self.on_step is not None:
                     self.on_step(adaptation.state.steps[-1], stage.posed.mesh)
                 if not adaptation.is_over:
-                    stage = _next_stage(adaptation, stage, stage.improved(self.pose, advice))
+                    stage = _next_stage(
+                        adaptation, stage, _improved(adaptation, stage, self.pose, advice)
+                    )
                 del advice
                 _free_old_meshes(stage.posed.mesh, adaptation.state.steps[-1].unknowns)
                 if storage is not None:
@@ -131,12 +135,20 @@ def _final_solve(
     result = AdaptiveResult(solution, value, total, state.steps, solver, shape_error)
     if failure is None and total > adaptation.tolerance:
         # The user has named the goal's tolerance alone, and a default must not spoil it.
-        if adaptation.is_accurate and solver.tighten(state.accuracy):
-            return _final_solve(adaptation, posed, None, monitor)
+        if adaptation.is_accurate and solver.tighten(min(state.accuracy, TIGHT)):
+            solver.context.prefer_factors()  # their errors are small in thin cells too
+            with warnings.catch_warnings(action="ignore", category=FracparWarning):  # given already
+                return _final_solve(adaptation, posed, None, monitor)
         failure = adaptation.shortfall(total, solve_error)
     if failure is not None:
         raise ToleranceError(failure, result)
     return result
+
+
+def _improved(adaptation: Adaptation, stage: Stage, pose: Poser, advice: Advice) -> Stage | None:
+    """None where rounding forbids thinner layers, and nothing else has helped."""
+    is_limited = stage.layered is not None and stage.layered.cut.is_limited
+    return None if is_limited and adaptation.has_stalled else stage.improved(pose, advice)
 
 
 def _next_stage(adaptation: Adaptation, current: Stage, improved: Stage | None) -> Stage:

@@ -61,5 +61,7 @@ def _error_rows(summary: Summary) -> Iterator[tuple[str, str]]:
     if "time_error" in summary:
         errors["time steps"] = summary["time_error"]
     yield "errors", "relative: " + ", ".join(f"{name} {size:.1e}" for name, size in errors.items())
+    if "goal" in summary and summary["case"]["adapt"]["goal"] not in ("integral", "l2"):
+        yield "", "the mesh suits the goal alone: elsewhere u, and so its integral, may be far off"
     if unknown := [f"the {name}'s" for name in summary["not_covered"]]:
         yield "", f"not estimated: {' and '.join(unknown)}"

@@ -1,6 +1,7 @@
 """SIGTERM, SIGUSR1 and Ctrl-C ask for a checkpoint and a clean stop."""
 
 import signal
+import threading
 from collections.abc import Callable
 from types import FrameType
 
@@ -21,4 +22,15 @@ def deliver_to(request_stop: Callable[[str], None]) -> None:
     for number in STOP_SIGNALS:
         signal.signal(number, handler)
         signal.siginterrupt(number, False)  # HDF5 and MPI do not retry every interrupted call
+    # They stay blocked in this thread, and so in the compilers that it starts: a terminal or
+    # SLURM signals those too. Python runs the handlers here, whichever thread is signalled.
+    hold()
+    is_listening = threading.Event()
+    threading.Thread(target=_listen, args=(is_listening,), daemon=True).start()
+    is_listening.wait()
+
+
+def _listen(is_listening: threading.Event) -> None:
     signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
+    is_listening.set()
+    threading.Event().wait()

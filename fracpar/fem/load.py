@@ -18,7 +18,7 @@ from fracpar.fem.free_nodes import FreeNodes
 from fracpar.fem.norms import euclidean_norm
 from fracpar.fem.quadrature import is_integrated_by_one_rule, successive_rules, with_cell_rules
 from fracpar.fem.spaces import cell_space, degree_of, sum_over_cells
-from fracpar.fem.subcells.bernstein import CellBasis
+from fracpar.fem.subcells.bernstein import CellBasis, through_lattice
 from fracpar.fem.subcells.integrand import Integrand
 from fracpar.fem.subcells.subdivision import Subdivision, subdivide
 from fracpar.parallel.reductions import global_any
@@ -120,7 +120,9 @@ def cell_moments(space: WithGeometry, subdivision: Subdivision) -> np.ndarray:
     for rule in subdivision.rules(degree_of(space)):
         with np.errstate(invalid="ignore"):
             weighted = rule.weights * rule.values(subdivision.integrand)
-            integrals = np.einsum("bnq,nq->nb", basis.at(rule.reference_points), weighted)
+            points, spread = through_lattice(rule.barycentric, basis.total_degree)
+            at_points = basis.at(points @ rule.pieces.reference)
+            integrals = np.einsum("bnq,nq->nb", at_points, weighted @ spread.T)
             np.add.at(moments, rule.pieces.cells, integrals @ basis.from_nodal)
     return moments
 

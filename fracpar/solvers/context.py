@@ -1,5 +1,7 @@
 """What a solver keeps from call to call."""
 
+from dataclasses import replace
+
 from firedrake import Function
 
 from fracpar.cost import Cost
@@ -24,6 +26,10 @@ class SolverContext:
         if self._current is None or self._current.pencil is not self.weak_form.pencil():
             self._current = Discretisation(self.weak_form, self.options, self.cost)
         return self._current
+
+    def prefer_factors(self) -> None:
+        """Choose the linear solver as an error estimate does, unless the user has chosen it."""
+        self.options, self._current = replace(self.options, auxiliary=True), None
 
     def checkpointer(self, checkpoint: Checkpoint) -> Checkpointer:
         return Checkpointer(checkpoint, self.groups, self.cost)

@@ -204,3 +204,19 @@ def test_layers_end_where_the_coordinates_do():
 def test_wrong_options_are_refused(options, cause):
     with pytest.raises(InputError, match=cause):
         solve_adaptively(uniform_source, box_mesh([2]), goal="l2", tolerance=1, **options)
+
+
+@pytest.mark.parametrize("s", [0.6, 0.75, 1.5])
+def test_a_flux_from_the_gradient_is_met_or_stops_where_rounding_ends_its_layers(s):
+    adapt = partial(
+        solve_adaptively, partial(uniform_source, s), box_mesh([4]), goal="flux", degree="auto"
+    )
+    flux = exact.fractional_flux(exact.heat(exact.ONE), s)
+    if s > 0.7:
+        result = adapt(tolerance=1e-3)
+    else:
+        with pytest.raises(ToleranceError, match="floating point") as caught:
+            adapt(tolerance=1e-3)
+        result = caught.value.result
+    assert abs(result.steps[-1].value - flux) <= result.error_estimate
+    assert result.steps[-1].unknowns < 2000

@@ -103,3 +103,17 @@ def test_help_does_not_load_firedrake(flag):
     code, output = fracpar(flag, program=(sys.executable, "-X", "importtime", "-m", "fracpar"))
     assert code == 0
     assert not any(f" {name}" in output for name in ("firedrake", "mpi4py", "numpy"))
+
+
+def test_a_stop_spares_a_compiler_that_is_signalled_too():
+    script = """
+import os, signal, subprocess
+from fracpar.cli import signals
+asked = []
+signals.deliver_to(asked.append)
+compiler = subprocess.Popen(["sleep", "0.3"])
+os.killpg(0, signal.SIGTERM)
+print(compiler.wait(), asked)
+"""
+    code, output = fracpar("-c", script, program=(sys.executable,), start_new_session=True)
+    assert (code, output.strip()) == (0, "0 ['SIGTERM']")

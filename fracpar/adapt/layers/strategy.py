@@ -18,7 +18,7 @@ MOST_AT_ONCE = 4  # further layers at a vertex
 # Smaller parts of the error wait for a later step. A rough one may be the walls' echo.
 LEAST_SMOOTH, LEAST_ROUGH = 0.02, 0.3
 DEGREE_GAIN, REFINEMENT_GAIN = 8.0, 2.3  # by which a step lessens the error of smooth cells
-GRADIENT_ECHO = 6.0  # times the other shares, at most
+GRADIENT_ECHO = 6.0  # times the shares of the smooth cells, at most
 FINE_RATIO = 0.5  # of layers whose degree cannot rise
 
 
@@ -39,7 +39,7 @@ def plan_step(
     columns = np.column_stack([*parts, given.volumes, given.decay, given.varies_along])
     gap, within, of_walls, of_base, volumes, decay, along = layered.on_children(columns).T
     is_at_wall = np.isfinite(layered.cut.thicknesses[:, FIXED:]).any(axis=(1, 2))
-    of_length = (gap + within) * along * is_at_wall
+    of_length = (gap + within) * along * is_at_wall * (not given.takes_gradient)
     shares = gap + within - of_length + of_walls
     causes = singular_gradings(layered, shares, volumes, decay)
     rest = shares * (causes == NO_GRADING) + of_length + of_base
@@ -47,13 +47,17 @@ def plan_step(
         # Then the cells at the wall also show the error along it, however thin they are.
         of_layers = shares * (causes >= len(layered.gradings) + FIXED)
         is_gap = np.minimum(gap / np.maximum(shares, 1e-300), 1)
-        echo = GRADIENT_ECHO * global_sum(comm, rest) / (global_sum(comm, of_layers) or 1.0)
-        of_length = of_length + (moved := min(echo, 1) * of_layers * is_gap)
-        shares, rest = shares - moved, rest + moved
+        echo = (
+            GRADIENT_ECHO
+            * global_sum(comm, rest[decay <= SLOW_DECAY])
+            / (global_sum(comm, of_layers) or 1.0)
+        )
+        of_length = min(echo, 1) * of_layers * is_gap
+        shares, rest = shares - of_length, rest + of_length
     total, rest_total = global_sum(comm, given.shares), global_sum(comm, rest)
     allowed = keep * total
     plan = Plan(layered.thicknesses, layered.ratio, False, None)
-    smooth = gap * ((causes == NO_GRADING) | (of_length > 0)) * (decay <= SLOW_DECAY)
+    smooth = np.minimum(gap * (causes == NO_GRADING) + of_length, rest) * (decay <= SLOW_DECAY)
     is_clear = global_sum(comm, smooth) > LEAST_SMOOTH * total or rest_total > LEAST_ROUGH * total
     if is_clear and rest_total > REST_BUDGET * allowed:
         excess = 1 - REST_BUDGET * allowed / rest_total if rest_total < 0.8 * total else 1 - keep

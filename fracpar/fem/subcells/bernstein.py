@@ -35,11 +35,23 @@ def on_simplex(barycentric: np.ndarray, degree: int) -> np.ndarray:
     )
 
 
+def through_lattice(barycentric: np.ndarray, degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """Few points of a simplex, and [those, these]: how a polynomial there gives it at these."""
+    lattice = multi_indices(barycentric.shape[1], degree) / max(degree, 1)
+    if not degree or len(barycentric) <= len(lattice):
+        return barycentric, np.eye(len(barycentric))
+    return lattice, np.linalg.solve(
+        on_simplex(lattice.T, degree), on_simplex(barycentric.T, degree)
+    )
+
+
 class CellBasis:
     """That of a Lagrange space's polynomials on the reference cell."""
 
     def __init__(self, space: WithGeometry) -> None:
         self.degree, self._is_simplex = degree_of(space), space.mesh().ufl_cell().is_simplex
+        factors = 1 if self._is_simplex else space.mesh().topological_dimension
+        self.total_degree = factors * self.degree
         # [Bernstein polynomial, node]: its share in the node's basis function
         self.from_nodal = np.linalg.inv(self.at(reference_nodes(space))).T
 

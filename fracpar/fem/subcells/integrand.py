@@ -11,13 +11,13 @@ from ufl.core.expr import Expr
 
 from fracpar.expressions.bounds.enclosure import Enclosure
 from fracpar.expressions.bounds.formula import Formula
-from fracpar.fem.spaces import degree_of
-from fracpar.fem.subcells.bernstein import CellBasis, multi_indices, on_simplex
+from fracpar.fem.subcells.bernstein import CellBasis, multi_indices, on_simplex, through_lattice
 from fracpar.fem.subcells.pieces import Pieces
 from fracpar.mesh.coordinates import vertex_coordinates
 
 BLOCK = 32  # neighbouring cells, which on smooth data are cleared together
 CHUNK = 4096  # pieces at a time, to keep the arrays small
+IN_CACHE = 512  # pieces, for which a basis fits in the processor's cache
 HIGHEST_DEGREE = 10  # of the interpolant that stands for an input of no known kind
 _NODAL = ("Lagrange", "Discontinuous Lagrange", "Q", "DQ")
 
@@ -74,18 +74,23 @@ class _Polynomial:
     """On each cell."""
 
     def __init__(self, function: Function) -> None:
-        space, mesh = function.function_space(), function.function_space().mesh()
+        space = function.function_space()
         self._basis = CellBasis(space)
         nodal = function.dat.data_ro_with_halos[space.cell_node_map().values]
         self._coefficients = nodal @ self._basis.from_nodal.T
-        factors = 1 if mesh.ufl_cell().is_simplex else mesh.topological_dimension
-        self._total_degree = factors * degree_of(space)
+        self._total_degree = self._basis.total_degree
 
     def values(self, pieces: Pieces, barycentric: np.ndarray) -> np.ndarray:
         coefficients = self._coefficients[pieces.cells]
         if not self._total_degree:
             return coefficients
-        return np.einsum("bnq,nb->nq", self._basis.at(barycentric @ pieces.reference), coefficients)
+        points, spread = through_lattice(barycentric, self._total_degree)
+        values = np.empty((len(pieces), len(points)))
+        for start in range(0, len(pieces), IN_CACHE):
+            part = slice(start, start + IN_CACHE)
+            basis = self._basis.at(points @ pieces.reference[part])
+            values[part] = np.einsum("bnq,nb->nq", basis, coefficients[part])
+        return values if points is barycentric else values @ spread
 
     def enclosure(self, pieces: Pieces) -> Enclosure:
         if not (degree := self._total_degree):

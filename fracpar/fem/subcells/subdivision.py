@@ -52,10 +52,6 @@ class Rule:
     barycentric: np.ndarray
     weights: np.ndarray
 
-    @property
-    def reference_points(self) -> np.ndarray:
-        return self.barycentric @ self.pieces.reference
-
     def values(self, integrand: Integrand) -> np.ndarray:
         return integrand.values(self.pieces, self.barycentric)
 
