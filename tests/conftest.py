@@ -17,6 +17,7 @@ os.environ.update(
     PRTE_MCA_rmaps_default_mapping_policy=":oversubscribe",
 )
 
+import gc
 import shutil
 import tempfile
 from pathlib import Path
@@ -24,6 +25,14 @@ from pathlib import Path
 import pytest
 
 pytest.register_assert_rewrite("demo_checks", "manual_checks", "model_problems", "output_checks")
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _small_heap():
+    """Firedrake's caches grow to millions of objects, which every full collection would visit."""
+    gc.set_threshold(20_000)
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture

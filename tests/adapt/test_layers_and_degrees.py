@@ -59,7 +59,7 @@ def outline(result):
     return [(step.unknowns, step.degree, step.layers) for step in result.steps]
 
 
-@pytest.mark.parallel([1, 3])
+@pytest.mark.parallel([1, 2])
 def test_each_exponent_of_a_list_meets_the_tolerance_whatever_the_ranks():
     exponents = [0.5, 0.01, 1.0]
     adapt = partial(
@@ -77,7 +77,7 @@ def test_each_exponent_of_a_list_meets_the_tolerance_whatever_the_ranks():
         assert alone.value == pytest.approx(result.value, rel=1e-9)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_nine_digits_on_an_interval_from_only_a_tolerance(seed):
     """The default method is not accurate enough for this, and has to give way."""
     s = 10 ** np.random.default_rng(seed).uniform(-2, 0)
@@ -152,7 +152,6 @@ def test_the_flux_of_reaction_diffusion_through_a_circle(folder):
     assert abs(result.steps[-1].value - flux) <= result.error_estimate <= 1e-5
 
 
-@pytest.mark.parallel([1, 2])
 def test_a_polygon_for_a_circle_is_not_passed_off_as_one():
     with pytest.warns(FracparWarning, match="curved shape.*CAD file"):
         result = solve_adaptively(

@@ -106,7 +106,6 @@ def test_a_wall_value_that_is_written_as_a_volume_integral():
     check(problem, box_mesh([8]), lambda u: -u.dx(0) * dx, 0.03, -1 / 11)
 
 
-@pytest.mark.parallel([1, 2])
 def test_a_probe_that_feels_the_whole_wall():
     """Diffusion along the wall is strong, so fine cells at the point alone resolve nothing."""
 

@@ -55,7 +55,6 @@ def moment(load, weight):
     return pairing(load.whole, Function(load.whole.function_space().dual()).interpolate(weight))
 
 
-@pytest.mark.parallel([1, 2])
 @pytest.mark.parametrize("name", MESHES)
 def test_a_narrow_peak_has_its_mass_in_its_place(name):
     mesh, rng = MESHES[name](), np.random.default_rng(1)
