@@ -117,8 +117,9 @@ def plot(results: Any, path: Path) -> None:
     figure = Figure((7, 4.4), layout="constrained")
     axes = figure.subplots()
     axes.loglog(*_points(ours), "o-", color="C0", label="fracpar, given only the marked tolerance")
-    for row in {row["unknowns"]: row for row in ours}.values():  # some tolerances share a mesh
-        _mark(axes, row, _small(row["tolerance"], 0), (7, 3), "C0")
+    for row, following in zip(ours, [*ours[1:], None], strict=False):
+        if following is None or following["error"] < row["error"] / 2:  # else they would overlap
+            _mark(axes, row, _small(row["tolerance"], 0), (7, 3), "C0")
     if theirs:
         best = envelope(theirs)
         axes.loglog(
@@ -127,7 +128,7 @@ def plot(results: Any, path: Path) -> None:
         axes.loglog(*_points(theirs), ".", color="0.7", zorder=1, label="ex33p, other runs")
         marked = None
         for row in best:
-            if marked is None or max(marked[0] / row["error"], row["seconds"] / marked[1]) > 1.8:
+            if marked is None or max(marked[0] / row["error"], row["seconds"] / marked[1]) > 2.5:
                 _mark(axes, row, f"p = {row['order']}", (-24, -9), "C1")
                 marked = row["error"], row["seconds"]
     axes.margins(x=0.12, y=0.08)
