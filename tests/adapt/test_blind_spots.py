@@ -107,9 +107,7 @@ def test_a_source_a_billionth_wide():
     check(problem, box_mesh([2]), "integral", 1e-4, 0.33 * 0.67 / 2)
 
 
-@pytest.mark.parametrize(
-    "kind", [pytest.param("matrix", marks=pytest.mark.parallel([1, 2])), "form"]
-)
+@pytest.mark.parametrize("kind", [pytest.param("matrix", marks=pytest.mark.parallel(2)), "form"])
 def test_a_barrier_in_a_matrix_or_a_form(kind):
     """The barrier's resistance is that of the rest, and the flow is 1/2."""
 
@@ -182,9 +180,7 @@ def test_a_robin_patch_between_the_nodes():
     assert assemble(result.solution * ds(1)) < 3  # it is 10 without the patch
 
 
-@pytest.mark.parametrize(
-    "shape", [pytest.param("peak", marks=pytest.mark.parallel([1, 2])), "strip"]
-)
+@pytest.mark.parametrize("shape", [pytest.param("peak", marks=pytest.mark.parallel(2)), "strip"])
 def test_dirichlet_data_between_the_nodes(shape):
     """With insulated sides, the mean of u over y is linear in x."""
 

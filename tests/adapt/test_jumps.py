@@ -110,7 +110,7 @@ def test_a_restart_follows_the_same_jump(folder):
     assert again.value == approx(whole.value, rel=1e-8)
 
 
-@pytest.mark.parametrize("lifted", [False, pytest.param(True, marks=pytest.mark.parallel([1, 2]))])
+@pytest.mark.parametrize("lifted", [False, pytest.param(True, marks=pytest.mark.parallel(2))])
 def test_a_mesh_made_from_coordinates_leaves_its_model_alone(lifted):
     model = UnitSquareMesh(3, 3)
     x, y = SpatialCoordinate(model)

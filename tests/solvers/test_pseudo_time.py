@@ -51,7 +51,7 @@ def test_order_in_time(sigma, order):
     assert -np.polyfit(np.log(counts), np.log(errors), 1)[0] == pytest.approx(order, abs=0.1)
 
 
-@pytest.mark.parametrize("degree", [1, pytest.param(2, marks=pytest.mark.parallel([1, 2])), 3])
+@pytest.mark.parametrize("degree", [1, pytest.param(2, marks=pytest.mark.parallel(2)), 3])
 def test_order_in_space(degree):
     counts, errors = [6, 12, 24], []
     for cells in counts:
