@@ -38,6 +38,7 @@ def _arguments() -> argparse.Namespace:
     parser.add_argument(
         "--seeds", type=seeds, help="such as 3,17,40:50; by default 0:500, or 0:60 for shapes"
     )
+    parser.add_argument("--isotropic", action="store_true", help="cut no layers")
     parser.add_argument("--dimension", type=int, choices=(1, 2, 3), help="only the cases in it")
     parser.add_argument("--part", type=part, default="1/1", help="I/N: every Nth, from the Ith")
     parser.add_argument("--out", type=Path, help="append a line of JSON for each case")
@@ -78,7 +79,7 @@ def _run(arguments: argparse.Namespace) -> list[Outcome]:
     out, outcomes = arguments.out, []
     done = {each.case: each for each in _read([out])} if arguments.resume and out.exists() else {}
     for case in _cases(arguments):
-        outcomes.append(done.get(str(case)) or run(case))
+        outcomes.append(done.get(str(case)) or run(case, not arguments.isotropic))
         print(outcomes[-1], flush=True)
         if out is not None and str(case) not in done:
             with out.open("a") as file:

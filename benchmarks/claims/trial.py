@@ -21,7 +21,7 @@ from claims.reference import reference
 MAX_STEPS, MAX_UNKNOWNS = 40, 40_000
 
 
-def run(case: Case) -> Outcome:
+def run(case: Case, layers: bool = True) -> Outcome:
     exact, posed, model = reference(case), Posed(case), case.model
     tolerance = exact.size * 10**-case.digits
     result, outcome = attempt(
@@ -33,6 +33,7 @@ def run(case: Case) -> Outcome:
             posed.mesh(),
             goal=posed.goal(),
             tolerance=tolerance * abs(posed.goal_unit),
+            layers=layers,
             max_steps=MAX_STEPS,
             max_unknowns=MAX_UNKNOWNS,
         ),

@@ -47,7 +47,7 @@ def _goal(case: ShapeCase) -> tuple[GoalArgument, float]:
     return by_kind[type(case.goal)]
 
 
-def run(case: ShapeCase) -> Outcome:
+def run(case: ShapeCase, layers: bool = True) -> Outcome:
     shape, (goal, unit) = case.shape, _goal(case)
     exact = [reference(shape, equation, case.goal) for equation in case.equations]
     tolerance = min(each.size for each in exact) * 10**-case.digits
@@ -64,6 +64,7 @@ def run(case: ShapeCase) -> Outcome:
                 goal=goal,
                 tolerance=tolerance * unit,
                 degree=case.degree,
+                layers=layers,
                 max_steps=MAX_STEPS,
                 max_unknowns=MAX_UNKNOWNS[shape.dimension],
             ),
