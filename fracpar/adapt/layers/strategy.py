@@ -132,7 +132,8 @@ def _thinner(
     left_in_all = comm.allreduce(np.array(left))
     if global_sum(comm, weights) <= budget:
         return np.full(weights.shape, np.inf)
-    level = levels[np.argmax(left_in_all <= budget)]
+    # With 2ⁿ vertices a level fits the budget exactly, and rounding must not decide.
+    level = levels[np.argmax(left_in_all <= (1 + 1e-9) * budget)]
     steps = np.log(np.maximum(at_vertex / level, 1)) / (-np.clip(order, 0.1, 2) * math.log(RATIO))
     more = np.minimum(np.ceil(steps), MOST_AT_ONCE)
     return np.where(more > 0, thickest * RATIO**more, np.inf)
