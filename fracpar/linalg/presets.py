@@ -34,7 +34,9 @@ def preset_parameters(preset: str, comm: Intracomm) -> dict[str, object]:
     # CG refines the factorisation's answer, and lets that of a small shift solve a singular K.
     direct = {"ksp_type": "cg", "ksp_max_it": 100, "pc_type": "cholesky"}
     if PETSc.Sys.hasExternalPackage("mumps"):
-        return direct | {"pc_factor_mat_solver_type": "mumps"}
+        # On several ranks MUMPS shares out its work as it goes, and can outgrow its margin of 20 %.
+        margin = {"mat_mumps_icntl_14": 100} if comm.size > 1 else {}
+        return direct | {"pc_factor_mat_solver_type": "mumps"} | margin
     if comm.size > 1:
         raise InputError('This PETSc has no MUMPS to factor in parallel. Use preset "iterative".')
     return direct | {"pc_factor_mat_ordering_type": "nd"}
