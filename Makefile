@@ -5,6 +5,8 @@ export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM := 1
 export OMPI_MCA_rmaps_base_oversubscribe := 1
 export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
 export OMP_NUM_THREADS := 1
+# The tests start Python hundreds of times; containers often set this.
+unexport PYTHONDONTWRITEBYTECODE
 MPIEXEC ?= mpiexec
 PYTEST := $(BIN)/python -m pytest -q --color=no -m "parallel[match]"
 

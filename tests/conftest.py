@@ -14,6 +14,7 @@ os.environ.update(
     OMPI_ALLOW_RUN_AS_ROOT_CONFIRM="1",
     OMPI_MCA_rmaps_base_oversubscribe="1",
     OMPI_MCA_mpi_yield_when_idle="1",
+    OMPI_MCA_pml="ob1",  # the search for a fast network delays each start
     PRTE_MCA_rmaps_default_mapping_policy=":oversubscribe",
 )
 
@@ -25,6 +26,22 @@ from pathlib import Path
 import pytest
 
 pytest.register_assert_rewrite("demo_checks", "manual_checks", "model_problems", "output_checks")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _quick_compilation():
+    import kernel_compilation
+    from mpi4py import MPI
+
+    kernel_compilation.skip_repeated_work()
+    headers = None
+    if MPI.COMM_WORLD.rank == 0:
+        headers = Path(tempfile.mkdtemp(prefix="fracpar-headers-"))
+        kernel_compilation.precompile_headers(headers)
+    kernel_compilation.use_headers(MPI.COMM_WORLD.bcast(headers))
+    yield
+    if headers:
+        shutil.rmtree(headers)
 
 
 @pytest.fixture(autouse=True, scope="module")
