@@ -1,9 +1,12 @@
 """L2 norms that neither overflow nor underflow."""
 
+import math
+
 import numpy as np
-from firedrake import Constant, Function
+from firedrake import Constant, Function, assemble, dx
 from mpi4py.MPI import Intracomm
 
+from fracpar.fem.quadrature import with_cell_rules
 from fracpar.fem.spaces import integrals_by_cell
 from fracpar.parallel.reductions import global_dot, max_norm
 
@@ -21,4 +24,5 @@ def cell_norms(function: Function, less: Function | None = None) -> np.ndarray:
 
 
 def l2_norm(function: Function) -> float:
-    return euclidean_norm(function.comm, cell_norms(function))
+    unit = max_norm(function.comm, function.dat.data_ro) or 1.0
+    return unit * math.sqrt(assemble(with_cell_rules((function / Constant(unit)) ** 2 * dx)))

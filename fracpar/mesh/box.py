@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import permutations
+from itertools import permutations, product
 
 import numpy as np
 from firedrake import COMM_WORLD, MeshGeometry
-from firedrake.petsc import DEFAULT_PARTITIONER, PETSc
+from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from fracpar.errors import InputError
+from fracpar.mesh.dag.parts import Part, chooses_partition, is_worth_arrays, joined_plex
 from fracpar.mesh.periodic.box import checked_directions, joined_grid
 from fracpar.mesh.periodic.coordinates import unwrapped
 from fracpar.mesh.topology import ordered_mesh
@@ -17,8 +18,7 @@ from fracpar.validation.directions import sides_across
 from fracpar.validation.numbers import checked_count, checked_number
 
 LAYER_RATIO = 0.25
-LEAST_COARSE_CELLS = 8192  # enough for the partition to be balanced
-MOST_CHILDREN = 512  # of a coarse cell, for the same reason on many ranks
+LEAST_COARSE_CELLS, MOST_CHILDREN = 8192, 512  # for `_halvings`; never change them
 
 
 def _graded_axis(
@@ -65,8 +65,11 @@ def _tag_sides(
     plex.removeLabel("boundary")
 
 
-def refinement_levels(counts: Sequence[int]) -> int:
-    """How often the box can be made by refining a coarser one. It ignores the ranks."""
+def _halvings(counts: Sequence[int]) -> int:
+    """A large box's coordinates are rounded as by so many refinements of a coarser one.
+
+    Stored runs and seeded samples name the nodes by those coordinates.
+    """
     cells, children, halvings = math.factorial(len(counts)) * math.prod(counts), 2 ** len(counts), 0
     while (
         len(counts) > 1
@@ -77,19 +80,43 @@ def refinement_levels(counts: Sequence[int]) -> int:
     return halvings
 
 
-def _distribute_and_refine(plex: PETSc.DMPlex, halvings: int) -> PETSc.DMPlex:
-    """Only the coarse mesh is ever on one rank, and only it has to be partitioned."""
-    plex.getPartitioner().setType(DEFAULT_PARTITIONER)
-    plex.distribute(overlap=0)
-    for _ in range(halvings):
-        plex.setRefinementUniform(True)
-        coarse, plex = plex, plex.refine()
-        coarse.destroy()
-    return plex
+def _own_block(counts: Sequence[int], comm: MPI.Intracomm) -> list[range]:
+    """This rank's intervals in each direction, by recursive bisection."""
+    block, ranks = [range(count) for count in counts], range(comm.size)
+    while len(ranks) > 1:
+        axis = max(range(len(block)), key=lambda each: len(block[each]))
+        fewer = len(ranks) // 2
+        cut = round(len(block[axis]) * fewer / len(ranks))
+        is_first = comm.rank in ranks[:fewer]
+        block[axis] = block[axis][:cut] if is_first else block[axis][cut:]
+        ranks = ranks[:fewer] if is_first else ranks[fewer:]
+    return block
+
+
+def _own_part(axes: Sequence[np.ndarray], comm: MPI.Intracomm) -> Part:
+    block = _own_block([len(axis) - 1 for axis in axes], comm)
+    indices = [np.arange(each.start, each.stop + 1) for each in block]
+    shape = [len(each) for each in indices]
+    numbers = np.arange(math.prod(shape), dtype=PETSc.IntType).reshape(shape)
+    may_be_shared, sides = np.zeros(shape, dtype=bool), {}
+    for axis, at_end in product(range(len(axes)), (0, 1)):
+        side = np.take(numbers, -at_end, axis=axis)
+        if indices[axis][-at_end] == at_end * (len(axes[axis]) - 1):
+            sides[2 * axis + at_end + 1] = side.ravel()[_kuhn_simplices(side.shape)]
+        else:
+            may_be_shared.ravel()[side] = True
+    grid = np.ix_(*indices)
+    points = np.broadcast_arrays(*(axis[index] for axis, index in zip(axes, grid, strict=True)))
+    return Part(
+        cells=_kuhn_simplices(shape),
+        points=np.stack(points, axis=-1).reshape(-1, len(axes)),
+        names=np.ravel_multi_index(grid, [len(axis) for axis in axes]).ravel(),
+        may_be_shared=may_be_shared.ravel(),
+        tagged_facets=sides,
+    )
 
 
 def _halved(axis: np.ndarray, times: int) -> np.ndarray:
-    """With the rounding of refinement, so that the mesh is the same on any number of ranks."""
     for _ in range(times):
         axis = np.insert(axis, np.arange(1, len(axis)), (axis[:-1] + axis[1:]) / 2)
     return axis
@@ -109,8 +136,7 @@ def box_mesh(
 
     Without layers it is Firedrake's box of simplices with the "right" diagonal. One corner is at
     the origin. The sides have the tags 1 to 6: x = 0, x = max, y = 0, y = max, z = 0 and z = max.
-    A large box without layers or joined sides, and with even cell counts, is distributed coarse
-    and then refined. All ranks call it together.
+    Each rank makes its own share of a large box, unless sides are joined. It is collective.
 
     Args:
         cells: The number of intervals in each direction, before any layers: 1, 2 or 3 counts.
@@ -149,15 +175,21 @@ def box_mesh(
         raise InputError(f"graded_sides must be among {sorted(all_sides)}{cause}.")
     distribution = dict(distribution_parameters or {})
     as_given = (layers and sides) or {"partition", "partitioner_type"} & set(distribution)
-    halvings = 0 if as_given or directions else refinement_levels(counts)
+    halvings = 0 if as_given or directions else _halvings(counts)
     axes = [
         _graded_axis(
             count >> halvings, length, layers, 2 * axis + 1 in sides, 2 * axis + 2 in sides
         )
         for axis, (count, length) in enumerate(zip(counts, lengths, strict=True))
     ]
-    if comm.size == 1 and len(axes) == 2:  # refinement is no faster here, and takes more memory
-        axes, halvings = [_halved(axis, halvings) for axis in axes], 0
+    axes = [_halved(axis, halvings) for axis in axes]
+    total = math.factorial(len(axes)) * math.prod(len(axis) - 1 for axis in axes)
+    is_plain = len(axes) > 1 and not directions and not chooses_partition(distribution)
+    if is_plain and is_worth_arrays(total, comm):
+        plex = joined_plex(_own_part(axes, comm), comm)
+        plex.setName("mesh_topology")
+        distribution["partition"] = False
+        return ordered_mesh(plex, "mesh", comm, distribution, keeps_vertices=True)
     points = np.empty((0, len(axes)))
     simplices = np.empty((0, len(axes) + 1), dtype=PETSc.IntType)
     if comm.rank == 0:
@@ -170,11 +202,8 @@ def box_mesh(
             points, simplices = points[np.unique(numbers, return_index=True)[1]], numbers[simplices]
     plex = PETSc.DMPlex().createFromCellList(len(axes), simplices, points, comm=comm)
     _tag_sides(plex, points, lengths, all_sides)
-    if halvings:
-        plex, distribution["partition"] = _distribute_and_refine(plex, halvings), False
     plex.setName("mesh_topology")
     if directions:
-        wrapped = ordered_mesh(plex, "mesh", comm, distribution)
+        wrapped = ordered_mesh(plex, "mesh", comm, distribution, keeps_vertices=True)
         return unwrapped(wrapped, points[simplices], cell_points)
-    del points, simplices
-    return ordered_mesh(plex, "mesh", comm, distribution)
+    return ordered_mesh(plex, "mesh", comm, distribution, keeps_vertices=True)

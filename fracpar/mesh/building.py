@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
-from firedrake import Mesh, MeshGeometry
+from firedrake import MeshGeometry
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
@@ -14,10 +14,12 @@ from fracpar.errors import InputError, warn
 from fracpar.mesh.arrays import CheckedMesh, RawMesh
 from fracpar.mesh.checks.mesh import check_mesh
 from fracpar.mesh.curved.nodes import curved_as
+from fracpar.mesh.dag.parts import chooses_partition
 from fracpar.mesh.formats.solution import MESH_NAME
 from fracpar.mesh.periodic.coordinates import unwrapped
 from fracpar.mesh.periodic.joining import check_choice, joined
-from fracpar.mesh.plex import build_plex
+from fracpar.mesh.plex import build_distributed_plex, build_plex, is_built_in_parts
+from fracpar.mesh.topology import ordered_mesh
 from fracpar.parallel.failures import collective
 from fracpar.parallel.finalisation import prepare_exit
 
@@ -69,9 +71,12 @@ def build_mesh(
     for message in shared.warnings:
         warn(f"{path}: {message}")
     checked = on_rank_0 or shared
-    plex = build_plex(checked, MESH_NAME, comm)
     distribution = dict(distribution_parameters or {})
-    mesh = Mesh(plex, name=MESH_NAME, comm=comm, distribution_parameters=distribution)
+    if is_built_in_parts(checked, comm) and not chooses_partition(distribution):
+        plex, distribution["partition"] = build_distributed_plex(checked, MESH_NAME, comm), False
+    else:
+        plex = build_plex(checked, MESH_NAME, comm)
+    mesh = ordered_mesh(plex, MESH_NAME, comm, distribution)
     prepare_exit(comm)
     if checked.nodes is not None and periodic:
         mesh = unwrapped(mesh, checked.points[checked.cells], checked.nodes)

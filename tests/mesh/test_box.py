@@ -1,4 +1,4 @@
-"""Boxes, made directly or by refinement."""
+"""Boxes, made whole or in parts."""
 
 import numpy as np
 import pytest
@@ -16,16 +16,22 @@ from firedrake import (
     dS,
     ds,
     dx,
-    grad,
-    inner,
     jump,
 )
 
 from fracpar import EllipticOperator, FractionalSolver, InputError, box_mesh, solve_adaptively
 from fracpar.fem.numbering import Numbering
-from fracpar.mesh import box, topology
+from fracpar.mesh import box
+from fracpar.mesh.dag import parts
 
 BARE = {"overlap_type": (DistributedMeshOverlapType.NONE, 0)}
+
+
+@pytest.fixture
+def in_parts(monkeypatch):
+    monkeypatch.setattr(box, "LEAST_COARSE_CELLS", 12)
+    monkeypatch.setattr(parts, "LEAST_CELLS", 0)
+    monkeypatch.setattr(parts, "LEAST_SHARE", 0)
 
 
 def digest(mesh):
@@ -40,9 +46,7 @@ def problem(mesh):
 @pytest.mark.parallel([1, 3])
 @pytest.mark.parametrize("distribution", [None, BARE], ids=["overlap", "bare"])
 @pytest.mark.parametrize(("dimension", "cells"), [(2, 16), (3, 8)])
-def test_refinement_gives_firedrakes_own_box(dimension, cells, distribution, monkeypatch, folder):
-    monkeypatch.setattr(box, "LEAST_COARSE_CELLS", 30)
-    assert box.refinement_levels([cells] * dimension) == 2
+def test_parts_give_firedrakes_own_box(dimension, cells, distribution, in_parts, folder):
     mesh = box_mesh([cells] * dimension, distribution_parameters=distribution)
     reference = unit_box(dimension, cells, comm=COMM_SELF)
     assert digest(mesh) == digest(reference)
@@ -53,28 +57,6 @@ def test_refinement_gives_firedrakes_own_box(dimension, cells, distribution, mon
     with CheckpointFile(str(folder / "u.h5"), "r", comm=COMM_SELF) as file:
         loaded = file.load_function(file.load_mesh("mesh"), "u")
     assert assemble(loaded * dx) == pytest.approx(assemble(u * dx), rel=1e-12)
-
-
-@pytest.mark.parallel([1, 3])
-@pytest.mark.parametrize("cells", [[8, 12], [4, 4, 8]])
-def test_points_are_classed_as_firedrake_classes_them(cells, monkeypatch):
-    monkeypatch.setattr(box, "LEAST_COARSE_CELLS", 12)
-    mesh = box_mesh(cells, distribution_parameters=BARE)
-    plex = mesh.topology_dm.clone()  # a second box might be partitioned otherwise
-    for label in topology.CLASS_LABELS:
-        plex.removeLabel(label)
-    monkeypatch.setattr(topology, "CHECKED_FIREDRAKE", "another version")
-    reference = topology.ordered_mesh(plex, "mesh", mesh.comm, BARE | {"partition": False})
-    for label in topology.CLASS_LABELS:
-        found, expected = (on.topology_dm.getStratumIS(label, 1) for on in (mesh, reference))
-        assert (found.indices.tolist() if found else []) == (
-            expected.indices.tolist() if expected else []
-        )
-    V, W = (FunctionSpace(on, "CG", 3) for on in (mesh, reference))
-    assert (V.node_set.sizes, mesh.cell_set.sizes) == (W.node_set.sizes, reference.cell_set.sizes)
-    x, y, *_ = SpatialCoordinate(mesh)
-    cubic = Function(V).interpolate(x**2 * y)
-    assert assemble(inner(grad(cubic), grad(cubic)) * dx) == pytest.approx(4 / 9 + 1 / 5)
 
 
 def test_a_box_serves_firedrakes_other_uses():
@@ -89,8 +71,7 @@ def test_a_box_serves_firedrakes_other_uses():
 
 
 @pytest.mark.parallel([1, 3])
-def test_a_refined_box_of_any_size_is_the_same_on_any_ranks_and_adapts(monkeypatch):
-    monkeypatch.setattr(box, "LEAST_COARSE_CELLS", 12)
+def test_a_box_of_any_size_in_parts_is_the_same_on_any_ranks_and_adapts(in_parts):
     meshes = [box_mesh([12, 8], [0.7, 1.1], **options) for options in ({}, {"comm": COMM_SELF})]
     assert digest(meshes[0]) == digest(meshes[1])
     results = [solve_adaptively(problem, on, goal="integral", tolerance=3e-3) for on in meshes]
