@@ -23,6 +23,7 @@ __all__ = [
     "Checkpoint",
     "box_mesh",
     "read_mesh",
+    "convert_mesh",
     "add_layers",
     "FracparError",
     "InputError",
@@ -45,6 +46,7 @@ _HOMES = {
     "Checkpoint": "restart.checkpoint",
     "box_mesh": "mesh.box",
     "read_mesh": "mesh.reader",
+    "convert_mesh": "output.conversion",
     "add_layers": "mesh.layers.uniform",
     "FracparError": "errors",
     "InputError": "errors",
@@ -72,6 +74,7 @@ if TYPE_CHECKING:  # editors and type checkers see the real names, and no others
     from fracpar.mesh.layers.uniform import add_layers
     from fracpar.mesh.reader import read_mesh
     from fracpar.operators.elliptic import EllipticOperator
+    from fracpar.output.conversion import convert_mesh
     from fracpar.restart.checkpoint import Checkpoint
     from fracpar.solvers.fractional import FractionalSolver
     from fracpar.solvers.reaction_diffusion import ReactionDiffusionSolver

@@ -17,7 +17,7 @@ EXIT_CODES = """exit codes:
   75  stopped by a signal or wall_time; --restart continues"""
 _PETSC_OPTION = re.compile(r"-[A-Za-z][A-Za-z0-9_]+")
 _PETSC_OWN = ("-options_", "-on_error_", "-objects_", "-omp_")
-_OUR_WORDS = ("-restart", "-overwrite", "-set", "-groups", "-output")
+_OUR_WORDS = ("-restart", "-overwrite", "-set", "-groups", "-output", "-periodic")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -77,7 +77,33 @@ def _parser() -> _Parser:
     )
     plot = commands.add_parser("plot", help="draw a run's solution, mesh and adaptation as PNGs")
     plot.add_argument("folder", type=Path, metavar="DIR")
+    _add_convert_options(
+        commands.add_parser(
+            "convert",
+            help="store a mesh or CAD file as .h5, which is read in parallel",
+            description="Store a mesh file or a meshed CAD file as .h5, for mesh.file. The ranks "
+            "of a run read that in parallel, and none of them holds the whole mesh.",
+            allow_abbrev=False,
+        )
+    )
     return parser
+
+
+def _add_convert_options(convert: argparse.ArgumentParser) -> None:
+    convert.add_argument("source", type=Path, metavar="MESH")
+    convert.add_argument("target", type=Path, metavar="OUT.h5")
+    convert.add_argument(
+        "--cell-size", type=float, metavar="H", help="the largest cell size, for a CAD file"
+    )
+    convert.add_argument(
+        "--tag-array", metavar="NAME", help="the cell array with the tags, in a VTK or XDMF file"
+    )
+    convert.add_argument(
+        "--periodic",
+        action=argparse.BooleanOptionalAction,
+        help="join the file's periodic sides, or keep them as boundaries",
+    )
+    convert.add_argument("--overwrite", action="store_true", help="replace OUT.h5 if it exists")
 
 
 def parse(words: Sequence[str]) -> tuple[argparse.Namespace, list[str]]:

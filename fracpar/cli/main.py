@@ -68,6 +68,15 @@ def _plot(options: Namespace, comm: Intracomm, console: Console, started: float)
         console.say(f"Wrote {path}")
 
 
+def _convert(options: Namespace, comm: Intracomm, console: Console, started: float) -> None:
+    from fracpar.output.conversion import convert_mesh
+
+    choices = ("cell_size", "tag_array", "periodic", "overwrite")
+    given = {name: getattr(options, name) for name in choices}
+    mesh = convert_mesh(options.source, options.target, comm=comm, **given).mesh
+    console.say(f"Wrote {options.target}: {comm.allreduce(mesh.cell_set.size)} cells")
+
+
 def _route_warnings(console: Console) -> None:
     show = warnings.showwarning
 
@@ -117,7 +126,7 @@ def main(words: Sequence[str] | None = None) -> int:
     try:
         if refusal is not None:
             raise refusal
-        {"run": _run, "check": _check, "plot": _plot}[options.command](
+        {"run": _run, "check": _check, "plot": _plot, "convert": _convert}[options.command](
             options, comm, console, started
         )
     except FracparError as error:

@@ -3,6 +3,8 @@
 It tells of damage, not of who wrote the file. HDF5 drops it when it changes the file.
 """
 
+import errno
+import os
 import struct
 import zlib
 from collections.abc import Callable, Iterator
@@ -18,6 +20,12 @@ MARK = b"fracpar\0"
 BLOCK = 2**24
 HDF5_END = struct.Struct("<40xQ")  # in the oldest superblock, which is the one that PETSc writes
 PATIENCE_SECONDS, SECONDS_PER_BYTE = 10.0, 1e-6  # of CPU time; a tenth of that is needed
+FILE_SYSTEM_FAULTS = {  # and their cures
+    # That variable overrides the request to open a file without a lock.
+    **dict.fromkeys([errno.ENOLCK, errno.ENOSYS, errno.EAGAIN], "Unset HDF5_USE_FILE_LOCKING."),
+    **dict.fromkeys([errno.EIO, errno.ESTALE], "Check the file system, and try again."),
+    errno.ENOENT: "Put it in a folder that all nodes share.",
+}
 
 T = TypeVar("T")
 
@@ -61,9 +69,13 @@ def read_undamaged(read: Callable[[Path], T], path: Path) -> T:
     seal = read_seal(path)
     if seal is None:
         return read_isolated(read, path)
-    if checksum(path, seal.length) != seal.checksum:
-        raise corrupt("its checksum does not match")
+    check_checksum(checksum(path, seal.length), seal)
     return read(path)
+
+
+def check_checksum(total: int, seal: Seal) -> None:
+    if total != seal.checksum:
+        raise corrupt("its checksum does not match")
 
 
 def read_isolated(read: Callable[[Path], T], path: Path) -> T:
@@ -87,6 +99,11 @@ def reporting_damage(path: Path | None = None) -> Iterator[None]:
     except MemoryError:
         raise InputError(f"{start}it is corrupt, or too large for one rank's memory.") from None
     except Exception as error:  # h5py and Firedrake report damage with errors of many kinds
+        if isinstance(error, OSError) and error.errno in FILE_SYSTEM_FAULTS:
+            raise InputError(
+                f"{start}the file cannot be read: {os.strerror(error.errno)}. Its contents may be "
+                f"sound. {FILE_SYSTEM_FAULTS[error.errno]}"
+            ) from error
         raise InputError(start + str(corrupt(f"{type(error).__name__}: {error}"))) from error
 
 

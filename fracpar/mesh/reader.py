@@ -13,7 +13,8 @@ from fracpar.mesh.building import NamedMesh, build_mesh, reading
 from fracpar.mesh.cad.files import CAD_FORMATS
 from fracpar.mesh.cad.model import read_cad
 from fracpar.mesh.dispatch import format_of, read_file
-from fracpar.mesh.formats import cad
+from fracpar.mesh.formats import cad, solution
+from fracpar.mesh.stored.loading import load_stored_mesh
 from fracpar.parallel.failures import on_root
 from fracpar.validation.numbers import checked_number
 
@@ -29,7 +30,8 @@ def read_mesh(
 ) -> NamedMesh:
     """Read a mesh file or mesh a CAD file, with the names and tags of its regions and boundaries.
 
-    All ranks call it together. Rank 0 reads and checks the file, so it must hold the whole mesh.
+    All ranks call it together. A stored ``.h5`` mesh is read and checked in parallel. Rank 0 reads
+    any other file, so it must hold the whole mesh; ``convert_mesh`` does that once and for all.
 
     The cells are lines, triangles or tetrahedra, straight or curved, or first-order quadrilaterals
     or hexahedra; any other mesh is split into simplices, with a warning.
@@ -44,13 +46,14 @@ def read_mesh(
     its solids and faces, and lengths stay in the file's own unit.
 
     Args:
-        path: A file of Gmsh, Abaqus, Nastran, VTK, XDMF, Exodus, MED, Medit or Netgen; the
-            ``solution.h5`` of an earlier run; a file that the optional package meshio reads; or a
-            CAD file: ``.step``, ``.stp``, ``.iges``, ``.igs`` or ``.brep``.
+        path: A file of Gmsh, Abaqus, Nastran, VTK, XDMF, Exodus, MED, Medit or Netgen; one from
+            ``convert_mesh``, or the ``solution.h5`` of an earlier run; a file that the optional
+            package meshio reads; or a CAD file: ``.step``, ``.stp``, ``.iges``, ``.igs`` or
+            ``.brep``.
         cell_size: For a CAD file only, the largest cell size to ask of Gmsh, in the file's unit.
         tag_array: For a VTK or XDMF file with several integer cell arrays, the one with the tags.
         periodic: For a file with periodic sides: ``True`` joins them, and ``False`` makes them
-            ordinary boundaries. For such a Gmsh file it is required.
+            ordinary boundaries. For such a Gmsh file it is required; a stored mesh stays as it is.
         comm: The ranks that share the mesh; by default ``COMM_WORLD``.
         distribution_parameters: As for Firedrake's ``Mesh``.
 
@@ -70,7 +73,12 @@ def read_mesh(
     size = None if cell_size is None else checked_number("cell_size", cell_size)
     if not isinstance(periodic, bool | np.bool_ | None):
         raise InputError("periodic must be True or False: the file says which sides are joined.")
-    if on_root(comm, lambda: _is_cad(file)) and tag_array is None:
+    is_cad, is_stored = on_root(comm, lambda: _kind(file))
+    if is_stored and tag_array is None:
+        with reading(file):
+            _refuse_cell_size(size)
+        return load_stored_mesh(file, comm, distribution_parameters, periodic)
+    if is_cad and tag_array is None:
         if periodic:
             raise InputError(
                 f"{file}: a CAD file has no periodic sides. Mesh it in Gmsh with Periodic Curve or "
@@ -80,15 +88,21 @@ def read_mesh(
 
     def read() -> RawMesh:
         raw = read_file(file, tag_array)
-        if size is not None:
-            raise InputError(
-                "cell_size is for CAD files, and this is a mesh. Leave it out, and refine the mesh."
-            )
+        _refuse_cell_size(size)
         return raw
 
     return build_mesh(read, file, comm, distribution_parameters, periodic)
 
 
-def _is_cad(path: Path) -> bool:
+def _kind(path: Path) -> tuple[bool, bool]:
+    """Whether it is a CAD file, and whether a stored mesh."""
     with reading(path):
-        return format_of(path) is cad.FORMAT and path.suffix.lower() in CAD_FORMATS
+        found = format_of(path)
+    return found is cad.FORMAT and path.suffix.lower() in CAD_FORMATS, found is solution.FORMAT
+
+
+def _refuse_cell_size(size: float | None) -> None:
+    if size is not None:
+        raise InputError(
+            "cell_size is for CAD files, and this is a mesh. Leave it out, and refine the mesh."
+        )

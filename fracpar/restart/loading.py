@@ -11,6 +11,7 @@ from mpi4py.MPI import Intracomm
 from fracpar.errors import InputError
 from fracpar.files.checkpoints.attributes import rebuilt
 from fracpar.files.checkpoints.vetting import vet
+from fracpar.files.readers import Readers
 from fracpar.files.seal import reporting_damage
 from fracpar.parallel.failures import on_root
 
@@ -31,17 +32,12 @@ def loading(
     The caller has shown, by the seal or in a child process, that HDF5 can read it.
     """
     with reporting_damage(path):
-        vetted = on_root(comm, lambda: _vet(path, mesh_name))
+        vetted = on_root(comm, lambda: _identity(path))
+        vet(path, mesh_name, Readers(comm))
         with _GuardedFile(str(path), "r", comm=comm) as file:
             if on_root(comm, lambda: _identity(path)) != vetted:
                 raise InputError("it has changed while it was read. Try again.")
             yield file, file.load_mesh(mesh_name, reorder=reorder)
-
-
-def _vet(path: Path, mesh_name: str) -> tuple[int, ...]:
-    identity = _identity(path)
-    vet(path, mesh_name)
-    return identity
 
 
 def _identity(path: Path) -> tuple[int, ...]:

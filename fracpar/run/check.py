@@ -18,6 +18,7 @@ from fracpar.linalg.matrix_function import MatrixFunctions
 from fracpar.mesh.arrays import UNTAGGED
 from fracpar.mesh.building import NamedMesh
 from fracpar.mesh.cad.model import cad_model
+from fracpar.mesh.coordinates import is_periodic
 from fracpar.mesh.refinement import check_refinable
 from fracpar.output.vtk import require_vtk
 from fracpar.run.fingerprint import case_fingerprint
@@ -114,7 +115,7 @@ def describe(case: Case, comm: Intracomm) -> list[str]:
         "regions": binding.regions.listing(),
         "boundary": ", ".join(conditions) or "none",
     }
-    if case.mesh.periodic:
+    if is_periodic(named.mesh):
         rows["periodic"] = _joined_sides(named)
     rows["linear"] = f"preconditioner {configuration.preconditioner}"
     for table in ("problem", "method", "adapt", "solver", "output", "checkpoint"):

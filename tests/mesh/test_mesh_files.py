@@ -398,7 +398,7 @@ def test_files_that_are_no_mesh(folder, capfd):
     with fd.CheckpointFile(str(folder / "other.h5"), "w") as file:
         file.save_mesh(fd.UnitIntervalMesh(4, name="other"))
     with fd.CheckpointFile(str(folder / "ring.h5"), "w") as file:
-        file.save_mesh(fd.PeriodicUnitIntervalMesh(6, name="mesh"))
+        file.save_mesh(fd.PeriodicUnitIntervalMesh(2, name="mesh"))
     on_root(WORLD, lambda: os.mkfifo(folder / "pipe.msh"))
     on_root(WORLD, lambda: shutil.copy(folder / "solution.h5", folder / "cut.h5"))
     on_root(WORLD, lambda: os.truncate(folder / "cut.h5", 20_000))
@@ -415,7 +415,7 @@ def test_files_that_are_no_mesh(folder, capfd):
         (written(folder / "text.vtu", b"hello"), "corrupt"),
         (folder / "cut.h5", "truncated"),
         (folder / "other.h5", "not a solution.h5"),
-        (folder / "ring.h5", "periodic"),
+        (folder / "ring.h5", "cells overlap"),  # Firedrake folds so short a ring
     ]:
         with pytest.raises(InputError, match=cause):
             read_mesh(path)

@@ -6,7 +6,13 @@ import h5py
 from h5py import h5a, h5o, h5s, h5t
 
 from fracpar.errors import InputError
-from fracpar.files.checkpoints.arrays import expect, indices, is_number_type, subtree
+from fracpar.files.checkpoints.arrays import (
+    expect,
+    is_number_type,
+    own_indices,
+    read_through,
+    subtree,
+)
 from fracpar.files.checkpoints.attributes import (
     COORDINATE_ELEMENT,
     TOPOLOGY_NAMES,
@@ -15,42 +21,51 @@ from fracpar.files.checkpoints.attributes import (
     plain_name,
     rebuilt,
 )
+from fracpar.files.checkpoints.distribution import check_distribution
 from fracpar.files.checkpoints.elements import simple_element
-from fracpar.files.checkpoints.plex import StoredPlex, check_distribution, check_labels, read_plex
+from fracpar.files.checkpoints.plex import StoredPlex, check_labels, read_plex
 from fracpar.files.checkpoints.sections import SPACE_NAME, check_layout
 from fracpar.files.hdf5 import members, open_unchecked
-from fracpar.files.seal import reporting_damage
+from fracpar.files.readers import Readers
 
 VERSION = "dmplex_storage_version"
 
 
-def vet(path: Path, mesh_name: str, read_vectors: bool = False) -> None:
-    """Raises InputError. With `read_vectors`, HDF5 meets here all that a load will ask of it."""
-    with reporting_damage(), open_unchecked(path) as file:
-        _check_attributes(file)  # and links
+def vet(path: Path, mesh_name: str, readers: Readers, read_vectors: bool = False) -> None:
+    """For a load on as many ranks as there are `readers`. Raises InputError on all of them.
+
+    With `read_vectors`, HDF5 meets here all that a load will ask of it.
+    """
+    with readers.together(), open_unchecked(path) as file:
+        if readers.rank == 0:
+            _check_attributes(file)  # and links
+        readers.gather(None)
         check_version(file)
         name = name_table(file["topologies"].attrs[TOPOLOGY_NAMES])[mesh_name]
-        vectors = _check_topology(file["topologies"][name], mesh_name)
+        vectors = _check_topology(file["topologies"][name], mesh_name, readers)
         for vector in vectors if read_vectors else []:
-            for step in range(len(vector)) if "timestepping" in vector.attrs else [...]:
-                vector[step]
+            read_through(vector)
 
 
-def _check_topology(group: h5py.Group, mesh_name: str) -> list[h5py.Dataset]:
+def _check_topology(group: h5py.Group, mesh_name: str, readers: Readers) -> list[h5py.Dataset]:
     """Gives its vectors."""
     expect("firedrake_extruded" not in group, "an extruded mesh")
-    plex = read_plex(group["topology"])
-    _check_mesh(group["firedrake_meshes"][mesh_name], plex)
+    plex = read_plex(group["topology"], readers)
+    _check_mesh(group["firedrake_meshes"][mesh_name], plex, readers)
     if "labels" in group:
-        check_labels(group["labels"], plex)
+        check_labels(group["labels"], plex, readers)
     if "distributions" in group:
         (distribution,) = group["distributions"].values()
-        check_distribution(distribution, plex)
+        check_distribution(distribution, plex, readers)
     layouts = group["dms"]
     names = {each for each in layouts if SPACE_NAME.fullmatch(each)}
     names.add(plain_name(group.attrs["coordinateDMName"].decode()))
     plain_name(group.attrs["coordinatesName"].decode())
-    return [vector for each in sorted(names) for vector in check_layout(layouts[each], each, plex)]
+    return [
+        vector
+        for each in sorted(names)
+        for vector in check_layout(layouts[each], each, plex, readers)
+    ]
 
 
 def check_version(file: h5py.File) -> None:
@@ -78,7 +93,7 @@ def _is_single(attribute: h5a.AttrID) -> bool:
     return is_scalar and (is_text or is_number_type(kind))
 
 
-def _check_mesh(mesh: h5py.Group, plex: StoredPlex) -> None:
+def _check_mesh(mesh: h5py.Group, plex: StoredPlex, readers: Readers) -> None:
     """Firedrake would look for the nodes of another cell's element beyond this cell's."""
     texts = [rebuilt(COORDINATE_ELEMENT, mesh.attrs[COORDINATE_ELEMENT])]
     key = "firedrake_ufl_element_repr"
@@ -86,5 +101,6 @@ def _check_mesh(mesh: h5py.Group, plex: StoredPlex) -> None:
     for element in filter(None, map(simple_element, texts)):
         expect(element.cell == plex.cell, "an element for cells of another shape")
     if "firedrake_immersed" in mesh:
-        flips = indices(mesh["firedrake_immersed/firedrake_immersed_cell_orientations_iset"], 2)
-        expect(len(flips) == len(plex.cones[-1]), "orientations of other cells")
+        flips = mesh["firedrake_immersed/firedrake_immersed_cell_orientations_iset"]
+        own_indices(flips, readers, 2)
+        expect(len(flips) == plex.counts[-1], "orientations of other cells")

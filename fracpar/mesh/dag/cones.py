@@ -7,8 +7,8 @@ import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py.MPI import Intracomm
 
-TYPES = PETSc.DM.PolytopeType
-SIMPLICES = (TYPES.POINT, TYPES.SEGMENT, TYPES.TRIANGLE, TYPES.TETRAHEDRON)
+from fracpar.files.checkpoints.plex import POLYTOPE_TYPES
+
 _INTEGER = np.ctypeslib.as_ctypes_type(PETSc.IntType)
 
 
@@ -61,8 +61,9 @@ def plex_from_cones(
     dimension, counts = len(facets), [len(points), *map(len, facets)]
     first, order = first_points(counts), _storage_order(dimension)
     with_cones = [depth for depth in order if depth]
+    sides = [0, *(rows.shape[1] for rows in facets)]
     sizes = np.repeat(
-        np.array([depth + 1 if depth else 0 for depth in order], dtype=PETSc.IntType),
+        np.array([sides[depth] for depth in order], dtype=PETSc.IntType),
         [counts[depth] for depth in order],
     )
     arrays = [
@@ -80,7 +81,7 @@ def plex_from_cones(
     plex.createLabel("celltype")  # PETSc would fill it through a hash table
     for depth in order:
         members = PETSc.IS().createStride(counts[depth], first[depth], 1, comm=PETSc.COMM_SELF)
-        plex.getLabel("celltype").setStratumIS(SIMPLICES[depth], members)
+        plex.getLabel("celltype").setStratumIS(POLYTOPE_TYPES[depth, sides[depth]], members)
     _call(
         "DMPlexCreateFromDAG", plex.handle, _INTEGER(dimension), *(array.ctypes for array in arrays)
     )

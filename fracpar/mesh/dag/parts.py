@@ -80,12 +80,14 @@ def _share_points(
         reduce_by_key(comm, np.concatenate(keys), comm.rank * size + here, np.maximum), size
     )
     ghosts = np.flatnonzero(owners[0] != comm.rank)
-    ghosts = ghosts[np.argsort(here[ghosts])]
-    forest = PETSc.SF().create(comm)
+    set_ghosts(plex, here[ghosts], np.column_stack(owners)[ghosts])
+
+
+def set_ghosts(plex: PETSc.DMPlex, points: np.ndarray, owners: np.ndarray) -> None:
+    """`owners` has for each of these points a rank, and the point's number there. Collective."""
+    order, forest = np.argsort(points), PETSc.SF().create(plex.comm)
     forest.setGraph(
-        plex.getChart()[1],
-        here[ghosts].astype(PETSc.IntType),
-        np.column_stack(owners)[ghosts].astype(PETSc.IntType),
+        plex.getChart()[1], points[order].astype(PETSc.IntType), owners[order].astype(PETSc.IntType)
     )
     for each in (plex, plex.getCoordinateDM()):
         each.setPointSF(forest)

@@ -24,7 +24,8 @@ def check_choice(mesh: CheckedMesh, periodic: bool | None, is_demanded: bool = T
     if has_pairs and periodic is None:
         message = (
             "the mesh has periodic sides. Set mesh.periodic = true to join them, or false to make "
-            "them ordinary boundaries; in a script, give read_mesh periodic=True or False."
+            "them ordinary boundaries; in a script, give read_mesh periodic=True or False; to "
+            "`fracpar convert`, --periodic or --no-periodic."
         )
         if is_demanded:
             raise InputError(message)

@@ -44,6 +44,8 @@ class StoredNodes:
 
     def equispaced(self, values: np.ndarray, variant: str) -> np.ndarray:
         """The points of the lattice, from `values` at the nodes of this variant of the element."""
+        if variant == "equispaced":
+            return values
         cells = self.on(self.simplices[-1])
         dimension = len(self.simplices) - 1
         even, given = (_nodes(dimension, self.order, name) for name in ("equispaced", variant))
@@ -54,6 +56,12 @@ class StoredNodes:
         points, origins = values.copy(), values[cells[:, :1]]
         points[cells[:, dimension + 1 :]] = origins + to_lattice @ (values[cells] - origins)
         return points
+
+
+def discontinuous_places(dimension: int, order: int) -> np.ndarray:
+    """Of each lattice node, among the values of a simplex in a periodic mesh."""
+    given = np.rint(_nodes(dimension, order, "equispaced") * order).astype(int)
+    return places_in(given, lattice(dimension + 1, order))
 
 
 def values_inside(dimension: int, order: int) -> int:

@@ -4,36 +4,38 @@ import numpy as np
 
 from fracpar.files.checkpoints.arrays import expect
 
+# By the number of a side's vertices, their order after each of PETSc's orientations, from the
+# most negative one up; see DMPolytopeTypeGetVertexArrangement.
+ARRANGEMENTS = {
+    2: [[1, 0], [0, 1]],
+    3: [[1, 0, 2], [0, 2, 1], [2, 1, 0], [0, 1, 2], [1, 2, 0], [2, 0, 1]],
+    4: [[2, 1, 0, 3], [1, 0, 3, 2], [0, 3, 2, 1], [3, 2, 1, 0],
+        [0, 1, 2, 3], [1, 2, 3, 0], [2, 3, 0, 1], [3, 0, 1, 2]],
+}  # fmt: skip
+# By dimension and number of sides, the vertices of each oriented side, numbered as in Gmsh. PETSc
+# goes round the base of a solid the other way; see DMPlexGetRawFaces_Internal.
+SIDES = {
+    (2, 3): [[0, 1], [1, 2], [2, 0]],
+    (2, 4): [[0, 1], [1, 2], [2, 3], [3, 0]],
+    (3, 4): [[1, 0, 2], [1, 3, 0], [1, 2, 3], [2, 0, 3]],
+    (3, 6): [[0, 3, 2, 1], [4, 5, 6, 7], [0, 1, 5, 4], [2, 3, 7, 6], [1, 2, 6, 5], [0, 4, 7, 3]],
+}
 
-def vertices_by_dimension(cones: list[np.ndarray]) -> list[np.ndarray]:
-    """The vertices of each vertex, edge, face and solid, in Gmsh's order up to a reflection."""
-    vertices = [np.arange(len(cones[0]))[:, None]]
-    for dimension in range(1, len(cones)):
-        sides = vertices[-1][cones[dimension]]
-        if dimension == 1:
-            rows = sides[:, :, 0]
-        elif dimension == 2:  # edges are listed around the face; each meets the next
-            following = np.roll(sides, -1, axis=1)
-            first_is_shared = (sides[:, :, :1] == following).any(axis=2)
-            rows = np.where(first_is_shared, sides[:, :, 0], sides[:, :, 1])
-        else:
-            rows = _solids(sides)
-        listed = np.sort(sides.reshape(len(rows), -1), axis=1)
-        expect((listed == np.sort(rows).repeat(dimension, axis=1)).all(), "sides that do not meet")
+
+def vertices_by_dimension(
+    cones: list[np.ndarray], orientations: list[np.ndarray]
+) -> list[np.ndarray]:
+    """The vertices of each vertex, edge, face and solid, in Gmsh's order."""
+    vertices = [np.arange(len(cones[0]), dtype=cones[1].dtype)[:, None], cones[1]]
+    for dimension in range(2, len(cones)):
+        below, sides = vertices[-1], np.array(SIDES[dimension, cones[dimension].shape[1]])
+        turns = np.array(ARRANGEMENTS[below.shape[1]], dtype=np.int8)
+        places = turns[orientations[dimension] + len(turns) // 2]
+        listed = below[cones[dimension][:, :, None], places].reshape(-1, sides.size)
+        rows = listed[:, np.unique(sides, return_index=True)[1]]
+        expect((listed == rows[:, sides.ravel()]).all(), "sides that do not meet")
         vertices.append(rows)
     return vertices
-
-
-def _solids(faces: np.ndarray) -> np.ndarray:
-    """The first face, then the far end of the edge that leaves each of its vertices."""
-    base = faces[:, 0]
-    tails = faces.reshape(len(faces), -1)
-    heads = np.roll(faces, 1, axis=2).reshape(tails.shape)
-    tails, heads = np.hstack([tails, heads]), np.hstack([heads, tails])
-    leaves_base = (heads[:, :, None] != base[:, None]).all(axis=2)
-    columns = base.T if base.shape[1] == 4 else base.T[:1]  # a tetrahedron has one apex
-    edges = [((tails == column[:, None]) & leaves_base).argmax(axis=1) for column in columns]
-    return np.hstack([base, np.take_along_axis(heads, np.transpose(edges), axis=1)])
 
 
 def in_cone_order(cones: list[np.ndarray], vertices: list[np.ndarray]) -> list[np.ndarray]:
