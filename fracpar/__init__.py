@@ -85,6 +85,8 @@ else:
     def __getattr__(name: str) -> object:
         if name not in _HOMES:
             raise AttributeError(f"module 'fracpar' has no attribute {name!r}")
+        if not _HOMES[name].startswith(("errors", "approx.")):
+            import_module("fracpar.stack.loading").load_firedrake()
         return getattr(import_module(f"fracpar.{_HOMES[name]}"), name)
 
 

@@ -26,6 +26,15 @@ fi
 state="$stack $PWD $(cat setup.cfg scripts/setup.sh | cksum)"
 [[ $(cat "$venv/fracpar-stack" 2>/dev/null) != "$state" ]] || exit 0
 
+# Else pip would set about building another Firedrake beside it.
+tested=$(sed -n 's/^ *firedrake>=\([0-9.]*\),.*/\1/p' setup.cfg)
+found=$("$stack" -c 'from importlib.metadata import version; print(version("firedrake"))')
+[[ $found. == "$tested".* ]] || {
+  echo "$stack has Firedrake $found, and fracpar needs $tested. Set PYTHON to one that has it," >&2
+  echo "or take this one off PATH to have it built." >&2
+  exit 1
+}
+
 echo "Installing fracpar into .venv, on the Firedrake of $stack (about 1 minute)" >&2
 # Only another stack needs a new environment; otherwise keep the compiled kernels in it.
 [[ $(cat "$venv/fracpar-stack" 2>/dev/null) == "$stack $PWD "* ]] || rm -rf "$venv"

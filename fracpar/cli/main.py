@@ -18,6 +18,7 @@ from fracpar.cli import arguments, signals
 from fracpar.cli.console import Console
 from fracpar.errors import FracparError, FracparWarning, InputError, Interrupted, ToleranceError
 from fracpar.parallel.failures import on_root
+from fracpar.stack.loading import load_firedrake
 
 if TYPE_CHECKING:  # each command imports what it needs, so that --help imports nothing
     from mpi4py.MPI import Intracomm
@@ -36,6 +37,7 @@ def _read_case(options: Namespace, comm: Intracomm) -> Case:
 
 def _run(options: Namespace, comm: Intracomm, console: Console, started: float) -> None:
     case = _read_case(options, comm)
+    load_firedrake()
     from fracpar.run.run import Run
 
     folder = options.output or Path("results") / options.case.stem
@@ -52,6 +54,7 @@ def _run(options: Namespace, comm: Intracomm, console: Console, started: float) 
 
 def _check(options: Namespace, comm: Intracomm, console: Console, started: float) -> None:
     case = _read_case(options, comm)
+    load_firedrake()
     from fracpar.run.check import describe
 
     console.say("\n".join(describe(case, comm)))
@@ -60,8 +63,8 @@ def _check(options: Namespace, comm: Intracomm, console: Console, started: float
 def _plot(options: Namespace, comm: Intracomm, console: Console, started: float) -> None:
     # On import these read petscrc and matplotlibrc in the working folder, which may be shared.
     with chdir(Path(__file__).parent), suppress(ImportError):
-        for module in ("firedrake", "matplotlib"):
-            import_module(module)
+        load_firedrake()
+        import_module("matplotlib")
     from fracpar.plot.results import plot_results
 
     for path in on_root(comm, lambda: plot_results(options.folder)):
@@ -69,6 +72,7 @@ def _plot(options: Namespace, comm: Intracomm, console: Console, started: float)
 
 
 def _convert(options: Namespace, comm: Intracomm, console: Console, started: float) -> None:
+    load_firedrake()
     from fracpar.output.conversion import convert_mesh
 
     choices = ("cell_size", "tag_array", "periodic", "overwrite")

@@ -53,6 +53,7 @@ def _run_child(folder: Path) -> int:
     environment["PYTHONPATH"] = os.pathsep.join(os.path.abspath(each) for each in search_path)
     # One thread, so that the bits do not depend on the machine's load or settings.
     environment |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "PYTHONHASHSEED": "0"}
+    environment["HDF5_USE_FILE_LOCKING"] = "FALSE"  # it only reads, and locks may not work
     # In its own session the child misses the signals that ask a run for a checkpoint.
     # It ends when its input is closed, so it does not outlive this process or this block.
     # -P keeps the working folder, which may be somebody's shared results, off the search path.

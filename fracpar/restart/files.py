@@ -1,6 +1,7 @@
 """Files that are either whole or absent."""
 
 import errno
+import fcntl
 import os
 import shutil
 from collections.abc import Callable, Iterator
@@ -72,8 +73,35 @@ def reserve(path: Path, size: int) -> None:
     if shutil.disk_usage(path.parent).free < size:
         raise OSError(errno.ENOSPC, f"No space left on device for {size / 1e6:.1f} MB")
     with create(path) as file:
-        os.posix_fallocate(file.fileno(), 0, min(size, 2**30))  # meets quotas and size limits too
+        _allocate(file.fileno(), min(size, 2**30))
     path.unlink()
+
+
+def _allocate(descriptor: int, size: int) -> None:
+    """Meets limits on a file's size, and quotas too where space can be set aside."""
+    if hasattr(os, "posix_fallocate"):  # not on macOS
+        try:
+            return os.posix_fallocate(descriptor, 0, size)
+        except OSError as error:
+            if error.errno not in (errno.EINVAL, errno.ENOSYS, errno.EOPNOTSUPP):  # as on ZFS
+                raise
+    os.ftruncate(descriptor, size)
+
+
+def write_without_locks() -> None:
+    """MPICH's and Intel's MPI-IO lock a file to merge small writes, and abort if they cannot."""
+    os.environ.setdefault("ROMIO_HINTS", str(Path(__file__).with_name("romio.hints")))
+
+
+def _can_lock(probe: Path) -> bool:
+    with create(probe) as file:
+        try:
+            fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError:
+            return False
+        finally:
+            probe.unlink()
+    return True
 
 
 @contextmanager
@@ -82,6 +110,8 @@ def writing_hdf5(path: Path, mesh: MeshGeometry, values: int) -> Iterator[Checkp
     points = mesh.comm.allreduce(mesh.topology_dm.getChart()[1])
     size = BYTES_PER_POINT * points + 9 * values + 200_000
     on_root(mesh.comm, lambda: reserve(temporary(path), size))
+    if not on_root(mesh.comm, lambda: _can_lock(temporary(path))):
+        write_without_locks()
     with CheckpointFile(str(temporary(path)), "w", comm=mesh.comm) as file:
         file.save_mesh(mesh)
         yield file

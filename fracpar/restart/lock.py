@@ -4,15 +4,24 @@ import fcntl
 import os
 import time
 import weakref
+from contextlib import suppress
 from pathlib import Path
 
 from mpi4py.MPI import Intracomm
 
 from fracpar.errors import InputError, warn
 from fracpar.parallel.failures import on_root
-from fracpar.restart.files import reserve
+from fracpar.restart.files import reserve, write_without_locks
 
 LOCK_PATIENCE = 5.0  # seconds; the ranks of a killed job may outlive its launcher a little
+
+
+def _patience() -> float:
+    text = os.environ.get("FRACPAR_LOCK_WAIT") or str(LOCK_PATIENCE)
+    with suppress(ValueError):
+        if float(text) >= 0:
+            return float(text)
+    raise InputError(f"FRACPAR_LOCK_WAIT is {text!r}; it must be a number of seconds.")
 
 
 class FolderLock:
@@ -34,11 +43,12 @@ class FolderLock:
             raise InputError(
                 f"The folder {folder} cannot be written to: {error.strerror}. Choose another."
             ) from None
-        deadline = time.monotonic() + LOCK_PATIENCE
+        deadline = time.monotonic() + _patience()
         while not self._try(descriptor):
             if time.monotonic() > deadline:
                 raise InputError(
-                    f"Another job is running in {folder}. Wait for it, or choose another folder."
+                    f"Another job is running in {folder}. Wait for it, or choose another folder. "
+                    f"If its node has died and the file server keeps its lock, remove {path}."
                 )
             time.sleep(0.2)
 
@@ -62,5 +72,6 @@ class FolderLock:
             return locks[0].is_supported
 
         if not on_root(comm, lock):
+            write_without_locks()
             warn(f"The file system of {folder} has no locks. Do not start a second job in it.")
         return locks[0] if locks else None

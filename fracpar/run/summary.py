@@ -2,6 +2,7 @@
 
 import math
 import resource
+import sys
 from collections.abc import Sequence
 from importlib.metadata import version
 
@@ -107,8 +108,9 @@ def status_entries(error: FracparError | None) -> Summary:
 
 
 def process_entries(comm: Intracomm) -> Summary:
+    unit = 1 if sys.platform == "darwin" else 1024
     return {
-        "peak_memory": comm.allreduce(1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss),
+        "peak_memory": comm.allreduce(unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss),
         "versions": {
             "fracpar": fracpar.__version__,
             "firedrake": version("firedrake"),
