@@ -9,7 +9,6 @@ interior facets although few forms have any.
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from functools import partial
-from importlib.metadata import version
 
 import firedrake.mesh
 import firedrake.utils
@@ -23,14 +22,11 @@ from fracpar.mesh.dag.cones import has_bulk_cones, stratum
 from fracpar.mesh.dag.facets import LazyFacets, label_facets, set_members
 from fracpar.mesh.dag.numbering import members_in_order, point_classes, point_order
 from fracpar.mesh.tags import FACET_LABEL
+from fracpar.parallel.compilation import prepare_compilation
+from fracpar.stack.hooks import is_checked_firedrake
 
 CLASS_LABELS = ("pyop2_core", "pyop2_owned", "pyop2_ghost")
-CHECKED_FIREDRAKE = "2026.10."  # this file uses its private parts; other versions get plain `Mesh`
 TABLES = ("cell_closure", "entity_orientations")
-
-
-def is_checked_firedrake() -> bool:
-    return version("firedrake").startswith(CHECKED_FIREDRAKE)
 
 
 class _DistributionOnly(firedrake.mesh.AbstractMeshTopology):
@@ -131,6 +127,7 @@ def ordered_mesh(
     keeps_vertices: bool = False,
 ) -> MeshGeometry:
     """`Mesh`, for a plex of one cell type. Its vertices may be in a good order already."""
+    prepare_compilation(comm)
     reorder, distribution = not keeps_vertices, dict(distribution)
     if not (_has_plain_simplices(plex, comm) and is_checked_firedrake() and has_bulk_cones()):
         return Mesh(

@@ -15,6 +15,7 @@ from fracpar.mesh.cad.model import cad_model
 from fracpar.mesh.refinement import check_refinable
 from fracpar.output.solution import SOLUTION
 from fracpar.output.vtk import require_vtk
+from fracpar.parallel.compilation import prepare_compilation
 from fracpar.parallel.groups import Groups
 from fracpar.restart.checkpoint import Checkpoint
 from fracpar.run.fingerprint import case_fingerprint
@@ -46,6 +47,7 @@ class Run:
         self._case, self._path, self._observer = case, folder, observer
         self._ensemble = Ensemble(comm, comm.size // groups) if groups > 1 else None
         self._comm = comm if self._ensemble is None else self._ensemble.comm
+        prepare_compilation(self._comm)
         self._groups = Groups(self._comm, self._ensemble)
         self._fingerprint, self._timings = case_fingerprint(case, comm), Timings()
         self.checkpoint = Checkpoint(folder, **asdict(case.checkpoint))

@@ -7,6 +7,7 @@ from firedrake import Function
 from fracpar.cost import Cost
 from fracpar.linalg.options import LinearOptions
 from fracpar.operators.weak_form import WeakForm
+from fracpar.parallel.compilation import prepare_compilation
 from fracpar.parallel.finalisation import prepare_exit
 from fracpar.parallel.groups import Groups
 from fracpar.restart.checkpoint import Checkpoint
@@ -22,6 +23,7 @@ class SolverContext:
         self.cost = Cost()
         self._current: Discretisation | None = None
         prepare_exit(self.space.comm)
+        prepare_compilation(self.space.comm)
 
     def discretisation(self) -> Discretisation:
         """The last one, unless a coefficient or the mesh has changed since."""

@@ -137,7 +137,7 @@ def test_boxes_are_as_firedrake_has_them(cells, distribution, construction):
 
 
 def test_another_firedrake_gets_its_own_set_up(monkeypatch):
-    monkeypatch.setattr(topology, "CHECKED_FIREDRAKE", "another version")
+    monkeypatch.setattr("fracpar.stack.hooks.TESTED_FIREDRAKE", "another version")
     mesh = box_mesh([3, 2], comm=COMM_SELF)
     assert "_facet_ordering" in vars(mesh.topology)
     assert assemble(1 * dx(domain=mesh)) == pytest.approx(1)
