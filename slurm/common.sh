@@ -2,7 +2,10 @@
 # What the job scripts share. They source it after their header; it needs no editing.
 
 readonly BAD_INPUT=2 STOPPED=75
-readonly RESEND_SECONDS=10
+readonly RESEND_SECONDS=10 ROLL_CALL_SECONDS=60
+
+# shellcheck source-path=SCRIPTDIR source=environment.sh
+source "$FRACPAR_HOME/slurm/environment.sh" || return
 
 say() { echo "$(date '+%F %T') job $job: $*"; }
 
@@ -16,8 +19,13 @@ start_job() {
   trap 'warned=1' USR1
   trap 'cancelled=1' TERM
   job=${SLURM_JOB_ID:?Submit this script with sbatch.}
-  # One task of an array has the array's own number, which would name all its tasks.
-  [[ -z ${SLURM_ARRAY_JOB_ID:-} ]] || job=${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID
+  ensure_path_and_home
+  # A site may have SLURM's own commands in a module.
+  command -v squeue >/dev/null || load_modules
+  ask_slurm || { say "squeue does not answer. Submit the job again." >&2 && exit 1; }
+  count_ranks
+  forget_submitting_job
+  export_to_ranks
 
   load_modules || refuse "load_modules failed."
   set -u # only now: module commands often read unset variables
@@ -36,12 +44,15 @@ start_job() {
     esac
   done
 
-  all_ranks=${SLURM_NTASKS:-$((SLURM_JOB_NUM_NODES * ${SLURM_NTASKS_PER_NODE:-1}))}
-  threads=${SLURM_CPUS_PER_TASK:-1}
   export OMP_NUM_THREADS=$threads OPENBLAS_NUM_THREADS=$threads MKL_NUM_THREADS=$threads
   FIREDRAKE_CACHE_DIR=$(realpath -m -- "$FIREDRAKE_CACHE_DIR")
   export FIREDRAKE_CACHE_DIR
-  say "start $((${SLURM_RESTART_COUNT:-0} + 1)): $LAUNCHER, ranks $all_ranks, threads $threads"
+  # Many nodes must not write to loopy's SQLite files. PyOP2 caches loopy's results anyway.
+  export LOOPY_NO_CACHE=${LOOPY_NO_CACHE:-1}
+  # A file server keeps the lock of a node that has died, until it gives that node up.
+  ((requeues == 0)) || export FRACPAR_LOCK_WAIT=${FRACPAR_LOCK_WAIT:-600}
+  say "start $((requeues + 1)): $CASE, $LAUNCHER on $SLURM_JOB_NODELIST," \
+    "ranks $all_ranks, threads $threads"
 }
 
 # supervise COMMAND...: run it, pass SIGUSR1 on to it, and return its status.
@@ -89,6 +100,13 @@ warm_cache() {
 # Each checkpoint is a new file.
 checkpoint_identity() { stat -c '%i %y' -- "$1/checkpoint.h5" 2>/dev/null; }
 
+# The launcher may fail minutes before SLURM notices that a node is dead.
+has_lost_a_node() {
+  local nodes=$SLURM_JOB_NUM_NODES
+  ((nodes > 1)) && ! timeout --kill-after=5 "$ROLL_CALL_SECONDS" srun --mpi=none --overlap \
+    --nodes="$nodes" --ntasks="$nodes" --ntasks-per-node=1 true </dev/null
+}
+
 is_being_ended() {
   # SIGTERM may reach the ranks before this shell, and scontrol requeues even a cancelled job.
   local state
@@ -96,8 +114,27 @@ is_being_ended() {
   ((cancelled)) || [[ -n $state && $state != RUNNING ]]
 }
 
+finish() {
+  say "ended with exit code $1"
+  exit "$1"
+}
+
 give_up() {
   say "not requeued: $*" >&2
+  exit "$STOPPED"
+}
+
+requeue() {
+  ((requeues < MAX_REQUEUES)) ||
+    give_up "MAX_REQUEUES = $MAX_REQUEUES is reached. Submit it again to continue."
+  say "requeueing"
+  scontrol requeue "$job" || give_up "SLURM refused. Submit it again to continue."
+  exit "$STOPPED"
+}
+
+leave_if_ended() {
+  is_being_ended || return 0
+  say "SLURM is ending this start. Unless it requeues the job, submit it again to continue." >&2
   exit "$STOPPED"
 }
 
@@ -105,32 +142,28 @@ give_up() {
 run_until_done() {
   local folder=$1 before status
   shift
+  # A start that wrote no checkpoint leaves this mark. The next removes it, however that one ends.
+  local stalled=$folder/.stalled-$job has_stalled=0
+  [[ ! -e $stalled ]] || has_stalled=1
+  rm -f -- "$stalled"
+
   before=$(checkpoint_identity "$folder")
   launch "$all_ranks" -m fracpar run "$CASE" -o "$folder" --restart "$@"
   status=$?
 
-  # The warning kills a rank that is just starting, or its compiler, so after it any code but
-  # these three is tried again. A real fault comes back in the next start, before its warning.
-  local stalled=$folder/.stalled-$job
-  if ((status == 0 || status == 2 || status == 3 || (status != STOPPED && !warned))); then
-    rm -f -- "$stalled"
-    say "ended with exit code $status"
-    exit "$status"
-  fi
-
-  ! is_being_ended || give_up "SLURM is ending the job. Submit it again to continue."
-  if [[ $(checkpoint_identity "$folder") != "$before" ]]; then
-    rm -f -- "$stalled"
-  elif [[ -e $stalled ]]; then
-    rm -f -- "$stalled"
-    give_up "two starts in a row wrote no checkpoint. Raise --time."
-  else
+  case $status in
+    0 | 2 | 3) finish "$status" ;;
+  esac
+  leave_if_ended
+  # The warning kills a rank that is just starting, or its compiler, so after it any other code is
+  # tried again. A real fault comes back in the next start, before its warning.
+  if ((status != STOPPED && !warned)); then
+    has_lost_a_node || finish "$status"
+    say "a node does not answer"
+    leave_if_ended
+  elif [[ $(checkpoint_identity "$folder") == "$before" ]]; then
+    ((!has_stalled)) || give_up "two starts in a row wrote no checkpoint. Raise --time."
     { mkdir -p -- "$folder" && touch -- "$stalled"; } || give_up "$folder cannot be written to."
   fi
-  ((${SLURM_RESTART_COUNT:-0} < MAX_REQUEUES)) ||
-    give_up "MAX_REQUEUES = $MAX_REQUEUES is reached. Submit it again to continue."
-
-  say "requeueing"
-  scontrol requeue "$job" || give_up "SLURM refused. Submit it again to continue."
-  exit "$STOPPED"
+  requeue
 }

@@ -20,7 +20,7 @@
 : "${SRUN_MPI:=pmix}"     # one of `srun --mpi=list`
 : "${FRACPAR_HOME:=$PWD}" # the checkout
 : "${FRACPAR_PYTHON:=$FRACPAR_HOME/.venv/bin/python}"
-: "${FIREDRAKE_CACHE_DIR:=results/kernel-cache}" # all nodes must see it
+: "${FIREDRAKE_CACHE_DIR:=results/kernel-cache}" # best where all nodes see it
 : "${WARM_MESH:=}" # for a mesh from a file: a coarse one with the same tags
 OPTIONS=("$@")     # for `fracpar run`, such as --set mesh.degree=2
 

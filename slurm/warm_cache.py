@@ -11,9 +11,11 @@ import json
 import os
 import sys
 import tempfile
-from contextlib import redirect_stderr, redirect_stdout, suppress
+import time
+from contextlib import redirect_stderr, redirect_stdout
 from importlib.metadata import version
 from pathlib import Path
+from typing import TextIO
 
 from fracpar import InputError, __version__
 from fracpar.case.case import Case
@@ -22,6 +24,7 @@ from fracpar.cli import arguments
 from fracpar.cli.main import main as fracpar
 
 MOST_CELLS = 8  # per direction
+PATIENCE = 600  # seconds; a file server may keep the lock of a node that has died
 SOLVED = (0, 3)  # exit codes; so small a run need not meet the tolerances
 
 
@@ -65,6 +68,20 @@ def solve_quietly(path: Path, settings: list[str]) -> int:
     return status
 
 
+def wait_for(lock: TextIO) -> None:
+    """Without the lock, jobs that start together each do the work, which does no harm."""
+    deadline = time.monotonic() + PATIENCE
+    while time.monotonic() < deadline:
+        try:
+            fcntl.lockf(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except (BlockingIOError, PermissionError):
+            time.sleep(0.2)
+        except OSError:  # the file system has no locks
+            return
+        else:
+            return
+
+
 def main(coarse_mesh: str, *words: str) -> int:
     try:
         options, _ = arguments.parse(["run", *words])
@@ -81,8 +98,7 @@ def main(coarse_mesh: str, *words: str) -> int:
     mark = Path(os.environ["FIREDRAKE_CACHE_DIR"], "warmed", identity(small_case))
     mark.parent.mkdir(parents=True, exist_ok=True)
     with mark.with_suffix(".lock").open("w") as lock:
-        with suppress(OSError):  # without locks, jobs that start together each do the work
-            fcntl.lockf(lock, fcntl.LOCK_EX)
+        wait_for(lock)
         if mark.exists():
             print("The kernel cache is warm.")
             return 0

@@ -1,74 +1,77 @@
-"""A real one-node SLURM on loopback, with its own ports, key and folders."""
+"""A real SLURM: a controller and several nodes, each a host of its own."""
 
 import os
 import shutil
-import socket
 import subprocess
-import tempfile
+import sys
 import time
-from contextlib import ExitStack, contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
+
+import hosts
 
 PROGRAMS = ("munged", "slurmctld", "slurmd", "sbatch", "srun", "scancel", "scontrol", "squeue")
 SEARCH_PATH = os.pathsep.join([os.environ.get("PATH", os.defpath), "/usr/sbin"])
 ENDED = ("COMPLETED", "FAILED", "CANCELLED", "TIMEOUT", "NODE_FAIL")
+NODES = ("node1", "node2", "node3")
 CONFIGURATION = """\
 ClusterName=fracpar-test
-SlurmctldHost=localhost(127.0.0.1)
-SlurmctldPort={ports[0]}
-SlurmdPort={ports[1]}
-CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
-AuthInfo=socket={folder}/munge.sock
+SlurmctldHost=head
+AuthInfo=socket=/run/munge.sock
 SlurmUser=root
 MailProg=/bin/true
-StateSaveLocation={folder}/state
-SlurmdSpoolDir={folder}/spool
-TmpFS={folder}/tmp
-SlurmctldPidFile={folder}/slurmctld.pid
-SlurmdPidFile={folder}/slurmd.pid
+StateSaveLocation=/run/state
+SlurmdSpoolDir=/tmp/spool
+SlurmdPidFile=/tmp/slurmd.pid
 ProctrackType=proctrack/linuxproc
 TaskPlugin=task/none
 JobAcctGatherType=jobacct_gather/none
 SelectType=select/cons_tres
 SelectTypeParameters=CR_CPU
 SchedulerParameters=batch_sched_delay=0,sched_interval=1,sched_min_interval=0
-KillWait=20
+KillWait={kill_wait}
+SlurmdTimeout={node_timeout}
+ReturnToService=2
 SlurmdParameters=config_overrides
-NodeName=localhost NodeAddr=127.0.0.1 CPUs=8 State=UNKNOWN
-PartitionName=main Nodes=localhost Default=YES State=UP
+NodeName=node[1-3] CPUs=8 RealMemory=8000 State=UNKNOWN
+PartitionName=main Nodes=ALL Default=YES State=UP
+"""
+MUNGE = """
+head -c 128 /dev/urandom >/run/key
+chmod 600 /run/key
+exec munged --foreground --force --key-file=/run/key --socket=/run/munge.sock \
+  --pid-file=/run/munge.pid --seed-file=/run/seed
 """
 
 
 def why_unavailable():
-    if missing := [name for name in PROGRAMS if not shutil.which(name, path=SEARCH_PATH)]:
+    needed = (*PROGRAMS, *hosts.PROGRAMS)
+    if missing := [name for name in needed if not shutil.which(name, path=SEARCH_PATH)]:
         return (
-            f"SLURM is not installed (no {', '.join(missing)}); "
-            "Debian's packages are slurmctld, slurmd, slurm-client and munge"
+            f"there is no {', '.join(missing)}; "
+            "Debian's packages are slurmctld, slurmd, slurm-client, munge and iproute2"
         )
-    return None if os.geteuid() == 0 else "starting a SLURM needs root"
-
-
-def free_ports(count):
-    with ExitStack() as stack:
-        sockets = [stack.enter_context(socket.socket()) for _ in range(count)]
-        for one in sockets:
-            one.bind(("127.0.0.1", 0))
-        return [one.getsockname()[1] for one in sockets]
+    if subprocess.run([*hosts.UNSHARE, "--net", "true"], capture_output=True).returncode:
+        return "making hosts needs root, and the right to make namespaces"
+    return None
 
 
 class Cluster:
-    def __init__(self, folder):
-        self.folder = folder
+    def __init__(self, folder, shared):
+        self.folder, self._daemons = folder, []
         # Nothing may lead a command to another SLURM, such as one that runs these tests.
-        theirs = ("SLURM", "SBATCH_", "SRUN_", "SCANCEL_", "SCONTROL_", "SQUEUE_", "SINFO_")
+        theirs = ("SLURM", "SBATCH_", "SRUN_", "SCANCEL_", "SCONTROL_", "SQUEUE_", "TMPDIR")
         self.environment = {k: v for k, v in os.environ.items() if not k.startswith(theirs)}
         self.environment |= {"SLURM_CONF": str(folder / "slurm.conf"), "PATH": SEARCH_PATH}
+        shared = [folder, *shared, sys.prefix, sys.base_prefix, *sys.path]
+        self.network = hosts.Network(NODES, shared, self.environment)
 
-    def command(self, *words, check=True, cwd=None, variables=None):
+    def command(self, *words, check=True, cwd="/", variables=None, node=None):
+        host = self.network.nodes[node] if node else self.network.head
+        settings = [f"{name}={value}" for name, value in (variables or {}).items()]
         done = subprocess.run(
-            [str(word) for word in words],
-            env=self.environment | {name: str(value) for name, value in (variables or {}).items()},
-            cwd=cwd,
+            [*host.enter, "env", f"--chdir={cwd}", *settings, *map(str, words)],
+            env=self.environment,
             capture_output=True,
             text=True,
             timeout=60,
@@ -82,35 +85,52 @@ class Cluster:
             if time.monotonic() > deadline:
                 paths = [path for path in (*self.folder.glob("*.log"), *logs) if path.exists()]
                 ends = "".join(f"\n--- {path}\n{path.read_text()[-3000:]}" for path in paths)
-                raise TimeoutError(f"Waited {seconds} s for {what}.{ends}")
-            time.sleep(0.1)
+                queue = self.command("squeue", "--long", check=False)
+                raise TimeoutError(f"Waited {seconds} s for {what}.{ends}\n{queue}")
+            time.sleep(0.2)
         return found
 
-    def cancel_all(self):
-        self.command("scancel", "--partition=main")
-        self.wait_for(lambda: not self.command("squeue", "--noheader"), "the jobs to end", 60)
+    def start(self):
+        head = self.network.head
+        self._daemon(head, "munged", "bash", "-ec", MUNGE)
+        self.wait_for(lambda: self.command("find", "/run", "-name", "munge.sock"), "munged", 20)
+        self._daemon(head, "slurmctld", "slurmctld", "-D")
+        self.wait_for(lambda: "UP" in self.command("scontrol", "ping", check=False), "SLURM", 60)
+        self.restore()
 
-    @contextmanager
-    def daemon(self, name, *words):
-        with (self.folder / f"{name}.log").open("w") as log:
-            process = subprocess.Popen(
-                [name, *words],
-                env=self.environment,
-                cwd=self.folder,
-                stdin=subprocess.DEVNULL,
-                stdout=log,
-                stderr=log,
-                start_new_session=True,  # Ctrl-C must leave it up until its jobs are cancelled
+    def _daemon(self, host, name, *words):
+        with (self.folder / f"{name}.log").open("a") as log:
+            options = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log}
+            self._daemons.append(
+                subprocess.Popen([*host.enter, *words], env=self.environment, **options)
             )
-        try:
-            yield
-        finally:
-            process.terminate()
-            try:
-                process.wait(10)
-            except subprocess.TimeoutExpired:
-                process.kill()
-                process.wait()
+
+    def restore(self):
+        """Boot the nodes that are off, and wait until all are idle."""
+        for name in NODES:
+            if name not in self.network.nodes:
+                self.network.boot(name)
+                self._daemon(self.network.nodes[name], name, "slurmd", "-D", "-b")
+        self.command("scancel", "--partition=main")
+        for name in NODES:
+            self.command("scontrol", "update", f"NodeName={name}", "State=RESUME", check=False)
+        self.wait_for(
+            lambda: self.command("scontrol", "show", "node").count("State=IDLE ") == len(NODES),
+            "idle nodes",
+            120,
+        )
+
+    def kill(self, name):
+        """Every process on the node dies. Unplug it first, and its peers are not told."""
+        self.network.nodes.pop(name).power_off()
+
+    def set_state(self, name, state):
+        self.command("scontrol", "update", f"NodeName={name}", f"State={state}", "Reason=test")
+
+    def close(self):
+        self.network.close()
+        for daemon in self._daemons:
+            daemon.wait(60)
 
 
 class Job:
@@ -120,66 +140,52 @@ class Job:
         self.cluster, self.name = cluster, name
         self._log = working_folder / f"slurm-{name}.out"
         self._hastened = 0
+        self.changes_when_requeued = []  # for `scontrol update`
 
     @property
     def log(self):
         return self._log.read_text() if self._log.exists() else ""
 
-    def _record(self):
+    def record(self):
         text = self.cluster.command("scontrol", "--oneliner", "show", "job", self.name)
         record = dict(word.split("=", 1) for word in text.split() if "=" in word)
         if record["JobState"] == "PENDING" and int(record["Restarts"]) > self._hastened:
             # A requeued job would wait for two minutes. Not "now": slurmd refuses a job in the
             # second in which it revoked the credential of the start before.
-            self.cluster.command("scontrol", "update", f"JobId={self.name}", "StartTime=now+1")
+            changes = [*self.changes_when_requeued, "StartTime=now+1"]
+            self.cluster.command("scontrol", "update", f"JobId={self.name}", *changes)
             self._hastened = int(record["Restarts"])
         return record
 
-    def wait_for_log(self, text, times=1):
+    def wait_for_log(self, text, times=1, seconds=240):
         def is_there():
-            has_ended = self._record()["JobState"] in ENDED
+            has_ended = self.record()["JobState"] in ENDED
             found = self.log.count(text) >= times
             assert found or not has_ended, f"The job ended without {text!r}:\n{self.log}"
             return found
 
-        self.cluster.wait_for(is_there, f"{text!r} from job {self.name}", logs=[self._log])
+        self.cluster.wait_for(is_there, f"{text!r} from job {self.name}", seconds, [self._log])
 
     def warn(self):
         """What --signal=B:USR1@... does, which SLURM is too coarse to time for a test."""
         self.cluster.command("scancel", "--batch", "--signal=USR1", self.name)
 
-    def outcome(self):
+    def outcome(self, seconds=240):
         """The final state, the exit code and the number of requeues."""
 
         def ended():
-            record = self._record()
+            record = self.record()
             return record if record["JobState"] in ENDED else None
 
-        record = self.cluster.wait_for(ended, f"job {self.name} to end", logs=[self._log])
+        record = self.cluster.wait_for(ended, f"job {self.name} to end", seconds, [self._log])
         return record["JobState"], int(record["ExitCode"].split(":")[0]), int(record["Restarts"])
 
 
 @contextmanager
-def running_cluster():
-    with ExitStack() as stack:
-        # Not pytest's folder: the path of a socket must be short.
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="slurm-")))
-        for name in ("state", "spool", "tmp"):
-            (folder / name).mkdir()
-        (folder / "key").touch(mode=0o600)
-        (folder / "key").write_bytes(os.urandom(128))
-        (folder / "slurm.conf").write_text(CONFIGURATION.format(folder=folder, ports=free_ports(2)))
-        cluster = Cluster(folder)
-        files = {"key-file": "key", "socket": "munge.sock", "pid-file": "pid", "seed-file": "seed"}
-        paths = [f"--{option}={folder / name}" for option, name in files.items()]
-        stack.enter_context(cluster.daemon("munged", "--foreground", "--force", *paths))
-        cluster.wait_for((folder / "munge.sock").exists, "munged", 20)
-        stack.enter_context(cluster.daemon("slurmctld", "-D"))
-        stack.enter_context(cluster.daemon("slurmd", "-D", "-N", "localhost"))
-        cluster.wait_for(
-            lambda: "State=IDLE " in cluster.command("scontrol", "show", "node", check=False),
-            "the node",
-            30,
-        )
-        stack.callback(cluster.cancel_all)
+def running_cluster(folder, shared=(), kill_wait=20, node_timeout=300):
+    """Its logs go to `folder`. The nodes see that, the `shared` folders, and all outside /tmp."""
+    settings = CONFIGURATION.format(kill_wait=kill_wait, node_timeout=node_timeout)
+    Path(folder, "slurm.conf").write_text(settings)
+    with closing(Cluster(Path(folder), shared)) as cluster:
+        cluster.start()
         yield cluster
