@@ -24,6 +24,7 @@ __all__ = [
     "box_mesh",
     "read_mesh",
     "convert_mesh",
+    "refine_uniformly",
     "add_layers",
     "FracparError",
     "InputError",
@@ -47,6 +48,7 @@ _HOMES = {
     "box_mesh": "mesh.box",
     "read_mesh": "mesh.reader",
     "convert_mesh": "output.conversion",
+    "refine_uniformly": "mesh.uniform.refine",
     "add_layers": "mesh.layers.uniform",
     "FracparError": "errors",
     "InputError": "errors",
@@ -73,6 +75,7 @@ if TYPE_CHECKING:  # editors and type checkers see the real names, and no others
     from fracpar.mesh.box import box_mesh
     from fracpar.mesh.layers.uniform import add_layers
     from fracpar.mesh.reader import read_mesh
+    from fracpar.mesh.uniform.refine import refine_uniformly
     from fracpar.operators.elliptic import EllipticOperator
     from fracpar.output.conversion import convert_mesh
     from fracpar.restart.checkpoint import Checkpoint

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from firedrake.mesh import MeshGeometry
@@ -18,6 +18,9 @@ from fracpar.errors import warn
 from fracpar.mesh.cad.model import CadModel, cad_model
 from fracpar.mesh.layers.base import BaseCells
 from fracpar.mesh.layers.uniform import layered_along
+from fracpar.mesh.smoothing.shape import smooth_shape
+from fracpar.mesh.uniform.origin import Origin, origin_of
+from fracpar.mesh.uniform.refine import refine_uniformly
 from fracpar.operators.facet_integrals import outer_and_inner
 from fracpar.parallel.reductions import global_any
 
@@ -42,6 +45,37 @@ def fitted_domain(
     pose: Poser, first: Posed, goal: Goal, mesh: MeshGeometry, tolerance: float
 ) -> Domain:
     """`first` is the problem on the mesh, or on one cut from it. Collective."""
+    if (origin := origin_of(mesh)) is not None:
+        return _of_refined(pose, first, goal, mesh, origin, tolerance)
+    return _of_unrefined(pose, first, goal, mesh, tolerance)
+
+
+def _of_refined(
+    pose: Poser, first: Posed, goal: Goal, mesh: MeshGeometry, origin: Origin, tolerance: float
+) -> Domain:
+    """The walls of a refined mesh are smooth at most joints, like those of a true polygon."""
+    if origin.has_moved:
+        if smooth_shape(origin.mesh) is None:
+            return _of_unrefined(pose, first, goal, mesh, tolerance)
+        warn(
+            "The mesh was refined from one that seems to stand for a curved shape, and moved "
+            "since, so the geometry's error is not estimated. Move it before refining it."
+        )
+        return Domain(mesh, None, False)
+    times = origin.refinements
+    domain = _of_unrefined(pose, first, goal, origin.mesh, tolerance, times is not None)
+    fine = mesh if domain.mesh is origin.mesh else refine_uniformly(domain.mesh, times or 0)
+    return replace(domain, mesh=fine)
+
+
+def _of_unrefined(
+    pose: Poser,
+    first: Posed,
+    goal: Goal,
+    mesh: MeshGeometry,
+    tolerance: float,
+    may_change: bool = True,
+) -> Domain:
     walls = Walls.of(first.solver)
     # These goals feel where a thin layer lies, and not only what it holds.
     is_local = goal.is_norm or isinstance(goal, PointValue)
@@ -56,7 +90,7 @@ def fitted_domain(
         layered = layered_along(base, facets, layers) if global_any(base.comm, facets) else shape
         return pose(layered, first.degree)
 
-    if (model := cad_model(mesh)) is not None:
+    if may_change and (model := cad_model(mesh)) is not None:
         if model.order == 1:
             return Domain(mesh, 0.0, True)
         relative = ACCURACY_SHARE * tolerance / (goal_size(*first, goal) or tolerance)

@@ -1,7 +1,8 @@
 """Interpolations that are known without algebra. They form the fine levels, above the AMG."""
 
 import numpy as np
-from firedrake import FunctionSpace
+from firedrake import Function, FunctionSpace
+from firedrake.functionspaceimpl import WithGeometry
 from firedrake.petsc import PETSc
 from mpi4py.MPI import Intracomm
 from scipy.sparse import csr_array
@@ -9,6 +10,7 @@ from scipy.sparse import csr_array
 from fracpar.fem.free_nodes import FreeNodes
 from fracpar.fem.lattice import halve
 from fracpar.fem.spaces import basis_at, degree_of, reference_nodes
+from fracpar.mesh.uniform.ancestry import ancestries
 from fracpar.operators.pencil import Pencil
 from fracpar.parallel.reductions import global_any, max_norm
 
@@ -59,12 +61,18 @@ def from_first_degree(free: FreeNodes) -> PETSc.Mat:
 def known_interpolations(pencil: Pencil) -> list[PETSc.Mat]:
     """From fine to coarse. None on a small mesh of low degree, or a general one of degree 1."""
     nodes, comm, diagonal = pencil.nodes, pencil.comm, pencil.stiffness_diagonal
-    indices = nodes.lattice
+    degree = degree_of(nodes.space)
     if not nodes.is_large:
-        return [from_first_degree(nodes)] if degree_of(nodes.space) > MOST_DEGREE else []
-    if indices is None or global_any(comm, diagonal * MOST_CONTRAST < max_norm(comm, diagonal)):
-        return [from_first_degree(nodes)] if degree_of(nodes.space) > 1 else []
-    levels, size = [], nodes.size
+        return [from_first_degree(nodes)] if degree > MOST_DEGREE else []
+    if nodes.lattice is not None and not global_any(
+        comm, diagonal * MOST_CONTRAST < max_norm(comm, diagonal)
+    ):
+        return _on_lattice(comm, nodes.lattice, nodes.size)
+    return ([from_first_degree(nodes)] if degree > 1 else []) + _from_refinement(pencil)
+
+
+def _on_lattice(comm: Intracomm, indices: np.ndarray, size: int) -> list[PETSc.Mat]:
+    levels = []
     while size > LEAVE_TO_AMG:
         columns, weights, indices = halve(comm, indices)
         fine_size, size = size, comm.allreduce(indices.shape[1])
@@ -73,3 +81,47 @@ def known_interpolations(pencil: Pencil) -> list[PETSc.Mat]:
             break
         levels.append(_interpolation(comm, columns, weights, indices.shape[1]))
     return levels
+
+
+def _from_refinement(pencil: Pencil) -> list[PETSc.Mat]:
+    """Those of degree 1, down to the first level whose cells a jump in the coefficients cuts."""
+    free, comm, mesh = pencil.nodes, pencil.comm, pencil.nodes.space.mesh()
+    if (ancestry := ancestries.get(mesh.topology)) is None:
+        return []
+    linear, levels = FunctionSpace(mesh, "CG", 1), []
+    vertices = _vertices_at(free, linear)
+    vertices, diagonal = vertices[vertices >= 0], pencil.stiffness_diagonal[vertices >= 0]
+    everywhere = _with_halo(linear, vertices, diagonal, np.inf)
+    for level in range(ancestry.levels, 0, -1):
+        is_old = ancestry.births[vertices] < level
+        count = int(is_old.sum())
+        if comm.allreduce(len(vertices)) <= LEAVE_TO_AMG or not comm.allreduce(count):
+            break
+        columns, weights = ancestry.interpolation(vertices, level)
+        # All cells at a vertex lie in cells at each parent, so only such a jump makes it stiffer.
+        softest = np.where(weights > 0, everywhere[columns], np.inf).min(axis=1)
+        if global_any(comm, everywhere[vertices] > MOST_CONTRAST * softest):
+            break
+        vertices = vertices[is_old]
+        numbers = _with_halo(linear, vertices, np.arange(count) + (comm.exscan(count) or 0), -1)
+        levels.append(_interpolation(comm, numbers.astype(PETSc.IntType)[columns], weights, count))
+    return levels
+
+
+def _vertices_at(free: FreeNodes, linear: WithGeometry) -> np.ndarray:
+    """For each free node, the node of degree 1 at the same vertex, or -1."""
+    if degree_of(free.space) == 1:
+        return free.indices
+    at_vertex = basis_at(linear, reference_nodes(free.space)).argmax(axis=1)
+    vertices = np.full(free.space.dof_dset.total_size, -1)
+    vertices[free.space.cell_node_map().values[:, at_vertex]] = linear.cell_node_map().values
+    return vertices[free.indices]
+
+
+def _with_halo(
+    space: WithGeometry, nodes: np.ndarray, values: np.ndarray, elsewhere: float
+) -> np.ndarray:
+    function = Function(space)
+    function.dat.data_wo[:] = elsewhere
+    function.dat.data[nodes] = values
+    return function.dat.data_ro_with_halos

@@ -10,6 +10,7 @@ from fracpar.linalg.multigrid import ShiftedMatrix, Smoothing, shared_hierarchy,
 from fracpar.linalg.options import Configuration
 from fracpar.linalg.patches import REACH, PatchSmoother, needs_patches
 from fracpar.linalg.scaling import unit_near
+from fracpar.mesh.uniform.ancestry import ancestries
 from fracpar.operators.pencil import Pencil
 from fracpar.parallel.reductions import global_min
 
@@ -59,7 +60,8 @@ class ShiftedSystem:
         if is_free and needs_patches(nodes):
             self._patches = PatchSmoother(self._pencil, self._least_shift, self.unit)
             return [from_first_degree(nodes)], self._patches.attach
-        smooth = sweep_once if is_free and nodes.lattice is not None else None
+        is_nested = nodes.lattice is not None or nodes.space.mesh().topology in ancestries
+        smooth = sweep_once if is_free and is_nested else None
         return known_interpolations(self._pencil), smooth
 
     @property

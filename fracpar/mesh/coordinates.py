@@ -1,8 +1,11 @@
 """A mesh's coordinates as arrays."""
 
+import hashlib
+
 import numpy as np
 from firedrake import Function, MeshGeometry, op2
 from firedrake.functionspaceimpl import WithGeometry
+from mpi4py import MPI
 
 
 def is_periodic(mesh: MeshGeometry) -> bool:
@@ -18,6 +21,16 @@ def vertex_coordinates(mesh: MeshGeometry) -> np.ndarray:
 def cell_coordinates(mesh: MeshGeometry) -> np.ndarray:
     """[cell, vertex, axis] for the cells that this rank owns."""
     return vertex_coordinates(mesh)[mesh.coordinates.cell_node_map().values]
+
+
+def coordinate_digest(mesh: MeshGeometry) -> bytes:
+    """Of this rank's coordinates."""
+    return hashlib.sha256(mesh.coordinates.dat.data_ro.tobytes()).digest()
+
+
+def has_digest(mesh: MeshGeometry, digest: bytes) -> bool:
+    """Whether no rank has moved its coordinates since it took this digest. Collective."""
+    return bool(mesh.comm.allreduce(coordinate_digest(mesh) == digest, op=MPI.LAND))
 
 
 def corner_places(mesh: MeshGeometry) -> list[int]:

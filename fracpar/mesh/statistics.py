@@ -4,6 +4,11 @@ from firedrake import FunctionSpace, MeshGeometry
 from mpi4py import MPI
 
 
+def cell_count(mesh: MeshGeometry) -> int:
+    """A Python integer, which cannot overflow as Firedrake's own counts do."""
+    return mesh.comm.allreduce(int(mesh.cell_set.size))
+
+
 def vertex_count(mesh: MeshGeometry) -> int:
     return int(FunctionSpace(mesh, "CG", 1).dim())
 

@@ -115,6 +115,8 @@ def describe(case: Case, comm: Intracomm) -> list[str]:
         "regions": binding.regions.listing(),
         "boundary": ", ".join(conditions) or "none",
     }
+    if case.mesh.refine:
+        rows["mesh"] += f", with refine = {case.mesh.refine}"
     if is_periodic(named.mesh):
         rows["periodic"] = _joined_sides(named)
     rows["linear"] = f"preconditioner {configuration.preconditioner}"

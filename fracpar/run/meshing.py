@@ -4,7 +4,7 @@ import math
 import warnings
 from functools import partial
 
-from firedrake import DistributedMeshOverlapType, MeshGeometry
+from firedrake import MeshGeometry
 from mpi4py.MPI import Intracomm
 
 from fracpar.case.binding.binding import Binding, naming
@@ -13,7 +13,10 @@ from fracpar.errors import FracparWarning, InputError, warn
 from fracpar.mesh.box import box_mesh
 from fracpar.mesh.layers.uniform import add_layers
 from fracpar.mesh.reader import NamedMesh, read_mesh
+from fracpar.mesh.statistics import cell_count
 from fracpar.mesh.tags import interface_tags
+from fracpar.mesh.uniform.distribution import BARE
+from fracpar.mesh.uniform.refine import refine_uniformly
 from fracpar.parallel.finalisation import prepare_exit
 from fracpar.run.capacity import check_size
 from fracpar.validation.directions import sides_across
@@ -52,11 +55,16 @@ def _has_inner_robin(case: Case, named: NamedMesh) -> bool:
     return any(str(part).casefold() in inner for part in case.boundary.robin)
 
 
+def _check_size(case: Case, mesh: MeshGeometry, refinements: int = 0) -> None:
+    dimension = mesh.topological_dimension
+    check_size(case, mesh.comm, dimension, cell_count(mesh) << dimension * refinements)
+
+
 def make_mesh(case: Case, comm: Intracomm) -> NamedMesh:
-    """Without the layers that `with_layers` cuts, as those need the boundary's conditions."""
+    """The mesh that the case's names are resolved on. `first_mesh` is made from it."""
     settings = case.mesh
     # Few forms of a case have interior facets, and an overlap takes as long as the mesh.
-    bare = {"overlap_type": (DistributedMeshOverlapType.NONE, 0)} if case.adapt is None else {}
+    bare = BARE if case.adapt is None else {}
     if settings.box is None:
         assert settings.file is not None
         read = partial(
@@ -69,14 +77,13 @@ def make_mesh(case: Case, comm: Intracomm) -> NamedMesh:
         )
         named = read(distribution_parameters=bare)
         _refuse_conditions_on(named.joined, named.boundaries, case)
+        _check_size(case, named.mesh, settings.refine)
         if bare and comm.size > 1 and _has_inner_robin(case, named):
             with warnings.catch_warnings(action="ignore", category=FracparWarning):  # given already
                 named = read()
-        cells = comm.allreduce(named.mesh.cell_set.size)
-        check_size(case, comm, named.mesh.topological_dimension, cells)
         return named
-    dimension = len(settings.box)
-    counts = [count + 2 * settings.layers for count in settings.box]
+    dimension, box = len(settings.box), [count << settings.refine for count in settings.box]
+    counts = [count + 2 * settings.layers for count in box]
     check_size(case, comm, dimension, math.factorial(dimension) * math.prod(counts))
     directions = settings.periodic if isinstance(settings.periodic, tuple) else ()
     joined = {tag: list[str]() for tag in sides_across(directions)}
@@ -84,7 +91,7 @@ def make_mesh(case: Case, comm: Intracomm) -> NamedMesh:
     sides = _dirichlet_sides(case, set(range(1, 2 * dimension + 1)) - set(joined))
     try:
         mesh = box_mesh(
-            settings.box,
+            box,
             settings.size,
             layers=0 if settings.corner_layers else settings.layers,
             graded_sides=sides,
@@ -98,17 +105,19 @@ def make_mesh(case: Case, comm: Intracomm) -> NamedMesh:
     return NamedMesh(mesh, {}, {}, joined)
 
 
-def with_layers(binding: Binding, mesh: MeshGeometry) -> MeshGeometry:
-    """A box with layers alone has them from the start, as planes across it."""
+def first_mesh(binding: Binding, mesh: MeshGeometry) -> MeshGeometry:
+    """Refined, then with layers. A box is fine from the start, and has layers alone as planes."""
     case, parts = binding.case, binding.conditions.dirichlet_tags
     settings = case.mesh
+    if settings.file and settings.refine:
+        _check_size(case, mesh, settings.refine)  # a CAD model may have been meshed again
+        with naming(case, "mesh.refine"):
+            mesh = refine_uniformly(mesh, settings.refine)
     if settings.layers and not parts:
         warn("mesh.layers has no effect: it grades the Dirichlet sides, and there are none.")
     if not settings.corner_layers and not (settings.file and settings.layers and parts):
         return mesh
     with naming(case, "[mesh]"):
         layered = add_layers(mesh, settings.layers, parts, corners=settings.corner_layers)
-    check_size(
-        case, mesh.comm, mesh.topological_dimension, mesh.comm.allreduce(layered.cell_set.size)
-    )
+    _check_size(case, layered)
     return layered

@@ -15,16 +15,16 @@ from fracpar.cost import Cost
 from fracpar.operators.coefficients import Data
 from fracpar.restart.checkpoint import Checkpoint
 from fracpar.restart.progress import Monitor
-from fracpar.run.meshing import with_layers
+from fracpar.run.meshing import first_mesh
 from fracpar.solvers.steady import SteadySolver
 
 
 class CaseProblems:
-    """`base` is the mesh without the case's own layers. `costs` gets each solver's."""
+    """`base` lacks the case's own refinement and layers. `costs` gets each solver's."""
 
     def __init__(self, binding: Binding, base: MeshGeometry, costs: list[Cost]) -> None:
         self._binding, self._base, self._costs = binding, base, costs
-        self._mesh, degree = with_layers(binding, base), binding.case.mesh.degree
+        self._mesh, degree = first_mesh(binding, base), binding.case.mesh.degree
         self._degree = first_degree(self._mesh) if degree == "auto" else degree
 
     @cached_property
@@ -48,12 +48,12 @@ class CaseProblems:
             checkpoint=checkpoint,
             on_step=on_step,
             monitor=monitor,
-            prepare=self._with_layers,
+            prepare=self._first_mesh,
         )
         return loop.run(self._base)
 
-    def _with_layers(self, base: MeshGeometry) -> MeshGeometry:
-        return self._mesh if base is self._base else with_layers(self._binding, base)
+    def _first_mesh(self, base: MeshGeometry) -> MeshGeometry:
+        return self._mesh if base is self._base else first_mesh(self._binding, base)
 
     def _pose(self, mesh: MeshGeometry, degree: int) -> PosedProblem:
         posed = self._binding.pose(mesh, degree)

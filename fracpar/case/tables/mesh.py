@@ -12,6 +12,7 @@ from fracpar.validation.directions import DIRECTIONS
 from fracpar.validation.suffixes import CAD_SUFFIXES
 
 MAX_LAYERS = 20
+MAX_REFINEMENTS = 30
 MAX_ELEMENT_DEGREE = 8
 
 _BOX_KEYS = ("box", "size")
@@ -27,6 +28,7 @@ class MeshSettings(Settings):
 
     box: tuple[int, ...] | None = None
     size: tuple[float, ...] = ()
+    refine: int = 0
     layers: int = 0
     corner_layers: int = 0
     file: Path | None = None
@@ -37,7 +39,7 @@ class MeshSettings(Settings):
     file_as_typed: str | None = field(default=None, metadata=NOT_A_KEY)
 
     def in_force(self) -> dict[str, object]:
-        unused = [] if self.corner_layers else ["corner_layers"]
+        unused = [key for key in ("refine", "corner_layers") if not getattr(self, key)]
         if self.file is not None:
             unused += [*_BOX_KEYS] + ([] if self.layers else ["layers"])
         rest = {key: value for key, value in super().in_force().items() if key not in unused}
@@ -50,7 +52,8 @@ def read_mesh_table(table: Table, is_adapted: bool) -> MeshSettings:
         table.get(key, lambda value: value.integer(0, MAX_LAYERS), 0)
         for key in ("layers", "corner_layers")
     )
-    common = MeshSettings(layers=layers, corner_layers=corner_layers, degree=degree)
+    refine = table.get("refine", lambda value: value.integer(0, MAX_REFINEMENTS), 0)
+    common = MeshSettings(refine=refine, layers=layers, corner_layers=corner_layers, degree=degree)
     settings = _with_file(table, common) if "file" in table else _with_box(table, common)
     if settings.file is None or settings.file.suffix.lower() not in CAD_SUFFIXES:
         table.forbid(["cell_size"], "this is for a CAD file: STEP, IGES or BREP. Remove it.")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import warnings
 import weakref
 from collections.abc import Mapping
@@ -19,6 +18,7 @@ from fracpar.mesh.cad.arrays import DEFAULT_ORDER, Answer, CadFile, Request, Str
 from fracpar.mesh.cad.description import describe_part
 from fracpar.mesh.cad.files import read_cad_file
 from fracpar.mesh.cad.process import ask_gmsh
+from fracpar.mesh.coordinates import coordinate_digest, has_digest
 from fracpar.parallel.failures import on_root
 from fracpar.validation.numbers import checked_count
 
@@ -109,7 +109,7 @@ def cad_model(mesh: MeshGeometry) -> CadModel | None:
     if id(mesh) not in _models:
         return None
     model, digest = _models[id(mesh)]
-    return model if mesh.comm.allreduce(_digest(mesh) == digest, op=MPI.LAND) else None
+    return model if has_digest(mesh, digest) else None
 
 
 def _build(
@@ -123,13 +123,10 @@ def _build(
         return meshes.get(model.halvings, order).raw
 
     mesh = build_mesh(read, model.path, comm, distribution_parameters).mesh
-    _models[id(mesh)] = replace(model, order=min(order, model.highest_order)), _digest(mesh)
+    of_mesh = replace(model, order=min(order, model.highest_order))
+    _models[id(mesh)] = of_mesh, coordinate_digest(mesh)
     weakref.finalize(mesh, _models.pop, id(mesh), None)
     return mesh
-
-
-def _digest(mesh: MeshGeometry) -> bytes:
-    return hashlib.sha256(mesh.coordinates.dat.data_ro.tobytes()).digest()
 
 
 def read_cad(

@@ -17,9 +17,9 @@ from fracpar.mesh.curved.lattice import (
 from fracpar.parallel.directory import point_keys
 
 
-def cell_vertices(plex: PETSc.DMPlex) -> np.ndarray:
-    """[cell, corner], as rows of the coordinates."""
-    corners, cells = plex.getDimension() + 1, range(*plex.getHeightStratum(0))
+def cell_vertices(plex: PETSc.DMPlex, corners: int | None = None) -> np.ndarray:
+    """[cell, corner], as rows of the coordinates. By default the cells are simplices."""
+    corners, cells = corners or plex.getDimension() + 1, range(*plex.getHeightStratum(0))
     points = [plex.getTransitiveClosure(cell)[0][-corners:] for cell in cells]
     return np.array(points, dtype=int).reshape(-1, corners) - plex.getDepthStratum(0)[0]
 

@@ -26,6 +26,12 @@ def _call(name: str, handle: int | None, *arguments: object) -> None:
         raise PETSc.Error(code)
 
 
+def note_no_overlap(plex: PETSc.DMPlex) -> None:
+    """A loaded DMPlex passes on that its overlap is unknown, and PETSc then refuses to add one."""
+    if hasattr(_petsc(), "DMPlexSetOverlap"):
+        _call("DMPlexSetOverlap", plex.handle, None, _INTEGER(0))
+
+
 def stratum(plex: PETSc.DMPlex, depth: int) -> slice:
     return slice(*plex.getDepthStratum(depth))
 

@@ -53,9 +53,9 @@ def point_order(plex: PETSc.DMPlex, classes: np.ndarray, keeps_vertices: bool) -
     """By class, and within that each point beside its last vertex."""
     vertices, keys = stratum(plex, 0), np.zeros(len(classes), dtype=PETSc.IntType)
     count = vertices.stop - vertices.start
-    order = np.arange(count)
+    order, coordinates = np.arange(count), plex.getCoordinatesLocal()  # which may be collective
     if not keeps_vertices and count:
-        order = along_curve(plex.getCoordinatesLocal().array_r.reshape(count, -1))
+        order = along_curve(coordinates.array_r.reshape(count, -1))
     keys[vertices][order] = np.arange(count)
     _greatest_in_closure(plex, keys)
     if plex.comm.size > 1:

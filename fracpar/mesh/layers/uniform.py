@@ -12,6 +12,7 @@ from fracpar.mesh.layers.base import BaseCells
 from fracpar.mesh.layers.features import singular_sets
 from fracpar.mesh.layers.grading import Grading, cut_layers
 from fracpar.mesh.refinement import has_lagrange_simplices
+from fracpar.mesh.uniform.origin import note_layers
 from fracpar.validation.numbers import checked_count
 
 
@@ -49,7 +50,9 @@ def add_layers(
         )
     layers, corners = checked_count("layers", layers, 0), checked_count("corners", corners, 0)
     base = BaseCells(mesh)
-    return layered_along(base, base.facets_in(_checked_parts(base, parts)), layers, corners)
+    layered = layered_along(base, base.facets_in(_checked_parts(base, parts)), layers, corners)
+    note_layers(layered, mesh)
+    return layered
 
 
 def layered_along(

@@ -13,16 +13,21 @@ def unwrapped(wrapped: MeshGeometry, corners: np.ndarray, nodes: np.ndarray) -> 
     Both are [cell, node, axis], and the cells may be on any ranks and in any order. Collective.
     """
     found, orders = fetch_cells(wrapped, corners, nodes)
-    is_simplex = wrapped.ufl_cell().is_simplex
-    order = order_of(nodes, corners.shape[1]) if is_simplex else 1
+    if wrapped.ufl_cell().is_simplex:
+        return with_cell_nodes(wrapped, reordered(found, orders))
+    return with_cell_nodes(wrapped, np.take_along_axis(found, orders[:, :, None], 1))
+
+
+def with_cell_nodes(wrapped: MeshGeometry, nodes: np.ndarray) -> MeshGeometry:
+    """A mesh on the same topology, in which each of this rank's cells has its own nodes."""
+    cell = wrapped.ufl_cell()
+    order = order_of(nodes, cell.num_vertices) if cell.is_simplex else 1
     space = VectorFunctionSpace(
-        wrapped, "DG" if is_simplex else "DQ", order, variant="equispaced", dim=nodes.shape[2]
+        wrapped, "DG" if cell.is_simplex else "DQ", order, variant="equispaced", dim=nodes.shape[2]
     )
     coordinates = Function(space, name=f"{wrapped.name}_coordinates")
     values = coordinates.dat.data_wo.reshape(-1, nodes.shape[2])
-    own = space.cell_node_map().values
-    if is_simplex:
-        values[own] = reordered(found, orders)[:, lattice_places(space, order)]
-    else:  # both elements list the corners as binary numbers
-        values[own] = np.take_along_axis(found, orders[:, :, None], 1)
+    # Q and DQ both list the corners as binary numbers.
+    places = lattice_places(space, order) if cell.is_simplex else slice(None)
+    values[space.cell_node_map().values] = nodes[:, places]
     return Mesh(coordinates, name=wrapped.name)

@@ -1,0 +1,1 @@
+"""Uniform refinement by DMPlex, on each rank by itself, and the levels that it leaves."""
