@@ -11,12 +11,13 @@ from fracpar.adapt.estimator import Estimate, confirm, estimate_error, goal_valu
 from fracpar.adapt.goal import Goal
 from fracpar.adapt.jumps import Jumps, all_data
 from fracpar.adapt.marking import Indicators
-from fracpar.adapt.posing import Posed
 from fracpar.adapt.saturation import FALL, SLIT_ORDER, UNTESTED, error_factor, has_fallen
 from fracpar.adapt.stage import Advice, Stage
 from fracpar.adapt.state import AdaptationState, Step, Track
 from fracpar.errors import ToleranceError
+from fracpar.fem.load import Load
 from fracpar.mesh.statistics import imbalance, vertex_count
+from fracpar.solvers.steady import SteadySolver
 
 MESH_SHARE = 0.98  # of the tolerance; the final solve gets the rest
 OVERSTATED = 5.0  # by about this the first estimates are, until the gap has fallen
@@ -162,7 +163,8 @@ class Adaptation:
         aim = keep
         if not all(has_fallen(each.track.history) for each in missing):
             aim = max(keep, min(OVERSTATED * keep, 1 / FALL**2))
-        return Advice(indicators, 1 - keep, aim**power, Jumps(all_data(problem, self.goal)))
+        jumps = Jumps(all_data(problem, self.goal))
+        return Advice(indicators, 1 - keep, aim**power, jumps, problem.load)
 
     def advance(self, stage: Stage) -> None:
         """On to a new mesh, with rational functions just accurate enough for the goal."""
@@ -173,16 +175,16 @@ class Adaptation:
         state.is_estimated, state.next_unknowns, state.degree = False, 0, stage.posed.degree
         state.layer_ratio = None if stage.layered is None else stage.layered.ratio
 
-    def solve_error(self, posed: Posed, solutions: list[Function]) -> float:
+    def solve_error(self, solver: SteadySolver, load: Load, solutions: list[Function]) -> float:
         """What the final solve adds: the estimates came from rational functions of their own."""
         if not self.goal.of_final_solution:
             return 0.0
-        solver, tracks = posed.solver, self.state.tracks
+        tracks = self.state.tracks
         if self.goal.is_norm:
             relative = solver.report.method_error + solver.report.solver_error
             errors = [relative * track.value for track in tracks]
         else:
-            members = map(DiscreteProblem(*posed).for_equation, solver.equation.members())
+            members = map(DiscreteProblem(solver, load).for_equation, solver.equation.members())
             errors = [
                 abs(goal_value(member, self.goal, u) - track.value)
                 for member, u, track in zip(members, solutions, tracks, strict=True)

@@ -21,6 +21,7 @@ from fracpar.adapt.stage import Advice, Stage
 from fracpar.adapt.state import AdaptationState, Step, Track
 from fracpar.adapt.storage import AdaptationStorage
 from fracpar.errors import FracparError, FracparWarning, InputError, ToleranceError
+from fracpar.fem.load import Load
 from fracpar.mesh.layers.base import BaseCells
 from fracpar.mesh.layers.grading import RATIO
 from fracpar.mesh.refinement import check_refinable
@@ -52,6 +53,7 @@ class Loop:
     def run(self, mesh: MeshGeometry) -> Result:
         adaptation, stage, storage = self._start(mesh)
         best: tuple[MeshGeometry, AdaptationState] | None = None
+        load: Load | None = None
         try:
             while not adaptation.is_over:
                 advice = adaptation.estimate(stage, check=best is None)
@@ -63,11 +65,12 @@ class Loop:
                     stage = _next_stage(
                         adaptation, stage, _improved(adaptation, stage, self.pose, advice)
                     )
+                load = advice.load if adaptation.is_over else None
                 del advice
                 _free_old_meshes(stage.posed.mesh, adaptation.state.steps[-1].unknowns)
                 if storage is not None:
                     storage.save(adaptation.state, stage)
-            return _final_solve(adaptation, stage.posed, self.checkpoint, self.monitor)
+            return _final_solve(adaptation, stage.posed, self.checkpoint, self.monitor, load)
         except (InputError, ToleranceError) as error:
             is_kept = isinstance(error, ToleranceError) and error.result is not None
             is_last = best is not None and best[1].steps == adaptation.state.steps
@@ -117,18 +120,23 @@ class Loop:
 
 
 def _final_solve(
-    adaptation: Adaptation, posed: Posed, checkpoint: Checkpoint | None, monitor: Monitor | None
+    adaptation: Adaptation,
+    posed: Posed,
+    checkpoint: Checkpoint | None,
+    monitor: Monitor | None,
+    known: Load | None = None,
 ) -> Result:
     solver, state = posed.solver, adaptation.state
     try:
-        solution = solver.solve(posed.source, checkpoint=checkpoint, monitor=monitor)
+        with solver.context.discretisation().keeping_load(posed.source, known) as load:
+            solution = solver.solve(posed.source, checkpoint=checkpoint, monitor=monitor)
         failure = None
     except ToleranceError as error:
         if error.result is None:
             raise
         solution, failure = error.result, str(error)
     functions: list[Function] = solution if isinstance(solution, list) else [solution]
-    solve_error = adaptation.solve_error(posed, functions)
+    solve_error = adaptation.solve_error(solver, load, functions)
     total, values = state.error + solve_error, [track.best for track in state.tracks]
     value = values if isinstance(solution, list) else values[0]
     shape_error = math.nan if state.geometry_error is None else state.geometry_error
@@ -138,7 +146,7 @@ def _final_solve(
         if adaptation.is_accurate and solver.tighten(min(state.accuracy, TIGHT)):
             solver.context.prefer_factors()  # their errors are small in thin cells too
             with warnings.catch_warnings(action="ignore", category=FracparWarning):  # given already
-                return _final_solve(adaptation, posed, None, monitor)
+                return _final_solve(adaptation, posed, None, monitor, load)
         failure = adaptation.shortfall(total, solve_error)
     if failure is not None:
         raise ToleranceError(failure, result)

@@ -11,6 +11,7 @@ from fracpar.adapt.layers.layered_mesh import LayeredMesh
 from fracpar.adapt.layers.strategy import by_base_cell, degree_pays, plan_step
 from fracpar.adapt.marking import Indicators, bulk_fraction, mark
 from fracpar.adapt.posing import Posed, Poser
+from fracpar.fem.load import Load
 from fracpar.mesh.refinement import too_small
 from fracpar.parallel.reductions import global_sum
 
@@ -23,6 +24,7 @@ class Advice:
     excess: float  # the part of the error that has to go
     keep: float  # the part of the indicators' sum that may stay
     jumps: Jumps
+    load: Load  # on this mesh, in case it is the last
 
 
 @dataclass(frozen=True)

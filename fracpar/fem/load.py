@@ -38,6 +38,11 @@ class Load:
     subdivision: Subdivision | None = None  # of the others
     is_undetected: bool = False  # the source is no polynomial, and yet 0 everywhere
 
+    @property
+    def is_exact(self) -> bool:
+        """Then it is the same at every accuracy."""
+        return self.measure is None and self.subdivision is None
+
 
 @PETSc.Log.EventDecorator("FracparLoad")
 def assemble_load(

@@ -1,5 +1,7 @@
 """All that is set up once for an operator on a mesh."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 
 import numpy as np
@@ -39,9 +41,12 @@ class Discretisation:
         self.spectrum = Spectrum(self.linear)
         self.functions = MatrixFunctions(self.linear, self.spectrum)
         self._subdivided: set[str] = set()  # the names of such loads
+        self._kept: tuple[Source, Load] | None = None
 
     def load(self, source: Source, name: str = "source", accuracy: float = ACCURACY) -> Load:
         """`accuracy` is the relative error at which the quadrature may stop."""
+        if self._kept is not None and source is self._kept[0]:
+            return self._kept[1]
         with self._cost.assembling():
             if not isinstance(source, ufl.Form | Cofunction):
                 source = as_scalar(self.space.mesh(), source, name)
@@ -49,6 +54,15 @@ class Discretisation:
         if load.subdivision is not None:
             self._subdivided.add(name)
         return load
+
+    @contextmanager
+    def keeping_load(self, source: Source, known: Load | None = None) -> Iterator[Load]:
+        """Meanwhile the source is not assembled again. Afterwards its data may be assigned to."""
+        self._kept = source, known if known is not None and known.is_exact else self.load(source)
+        try:
+            yield self._kept[1]
+        finally:
+            self._kept = None
 
     @cached_property
     def unresolved_data(self) -> str | None:

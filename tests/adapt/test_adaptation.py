@@ -42,8 +42,10 @@ from fracpar import (
     read_mesh,
     solve_adaptively,
 )
+from fracpar.adapt import discrete_problem
 from fracpar.adapt.marking import mark
 from fracpar.adapt.saturation import Comparison, error_factor
+from fracpar.solvers import discretisation
 
 
 def uniform_source(s, mesh, degree=2, method=None):
@@ -300,3 +302,28 @@ def test_a_step_that_fails_keeps_the_best_earlier_field(failure):
     assert error.result.solution.function_space().dim() == best.unknowns
     value = exact.fractional(exact.heat(exact.ONE), 0.1)
     assert abs(assemble(error.result.solution * dx) - value) <= error.result.error_estimate < 0.1
+
+
+@pytest.mark.parallel([1, 3])
+@pytest.mark.parametrize(("is_polynomial", "expected"), [(True, 1), (False, 2)])
+def test_the_last_load_is_shared_but_not_kept(is_polynomial, expected, monkeypatch):
+    """The final solve needs its own only where the estimate's was less accurate."""
+    spaces, assemble_load, size = [], discretisation.assemble_load, Constant(1.0)
+
+    def counted(nodes, *words):
+        spaces.append(nodes.space)
+        return assemble_load(nodes, *words)
+
+    def problem(mesh):
+        x = SpatialCoordinate(mesh)[0]
+        sources.append(size * (x if is_polynomial else sin(x)))
+        return uniform_source(0.5, mesh)[0], sources[-1]
+
+    sources = []
+    monkeypatch.setattr(discretisation, "assemble_load", counted)
+    monkeypatch.setattr(discrete_problem, "FEW_CELLS", 0)
+    result = solve_adaptively(problem, box_mesh([4]), goal="integral", tolerance=1e-3)
+    assert spaces.count(result.solution.function_space()) == expected
+    size.assign(3.0)
+    tripled = assemble(result.solver.solve(sources[-1]) * dx)
+    assert tripled == pytest.approx(3 * assemble(result.solution * dx), rel=1e-7)
