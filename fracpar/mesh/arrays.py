@@ -164,13 +164,27 @@ class CheckedMesh:
         )
 
 
+def _packed(rows: np.ndarray) -> list[np.ndarray]:
+    """As few integers for each row as hold its entries. They sort as `lexsort` sorts those."""
+    least = int(rows.min(initial=0))
+    bits = max((int(rows.max(initial=0)) - least).bit_length(), 1)
+    columns, together = rows.T.astype(np.int64) - least, max(63 // bits, 1)
+    return [
+        np.bitwise_or.reduce(
+            [each << bits * k for k, each in enumerate(columns[start:][:together])]
+        )
+        for start in range(0, len(columns), together)
+    ]
+
+
 def number_vertex_sets(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Number rows so that those with the same vertices agree; also give each number's first row."""
-    keys = np.sort(rows, axis=1)
-    order = np.lexsort(keys.T)
-    keys = keys[order]
-    is_first = np.ones(len(rows), dtype=bool)
-    is_first[1:] = (keys[1:] != keys[:-1]).any(axis=1)
+    keys = _packed(np.sort(rows, axis=1))
+    order = np.lexsort(keys) if len(keys) > 1 else np.argsort(keys[0], kind="stable")
+    is_first = np.zeros(len(rows), dtype=bool)
+    is_first[:1] = True
+    for key in keys:
+        is_first[1:] |= np.diff(key[order]) != 0
     numbers = np.empty(len(rows), dtype=np.int64)
     numbers[order] = np.cumsum(is_first) - 1
     return numbers, order[is_first]
