@@ -10,6 +10,7 @@ from firedrake.petsc import PETSc
 from fracpar.errors import InputError
 from fracpar.fem.free_nodes import FreeNodes
 from fracpar.fem.quadrature import with_cell_rules
+from fracpar.operators.free_matrix import FreeMatrix, is_within_cells
 from fracpar.operators.pattern import Pattern
 from fracpar.operators.pencil import Pencil
 from fracpar.parallel.reductions import global_any, global_dot
@@ -35,12 +36,8 @@ def _free_part(form: ufl.Form, nodes: FreeNodes) -> PETSc.Mat:
     return ordered
 
 
-@PETSc.Log.EventDecorator("FracparAssemble")
-def assemble_pencil(form: ufl.Form, bcs: Sequence[DirichletBC]) -> Pencil:
-    test, trial = form.arguments()
-    nodes = FreeNodes(test.function_space(), bcs)
-    forms = form, trial * test * ufl.dx
-    stiffness, mass = (_free_part(with_cell_rules(a), nodes) for a in forms)
+def _on_widest_pattern(form: ufl.Form, mass_form: ufl.Form, nodes: FreeNodes) -> Pencil:
+    stiffness, mass = _free_part(form, nodes), _free_part(mass_form, nodes)
     # Facet integrals widen K's pattern, and a shift is only cheap where M has the same.
     if stiffness.getInfo()["nz_used"] != mass.getInfo()["nz_used"]:
         different = PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN
@@ -51,7 +48,25 @@ def assemble_pencil(form: ufl.Form, bcs: Sequence[DirichletBC]) -> Pencil:
     for matrix in (stiffness, mass):
         copies.append(pattern.copy(matrix))
         matrix.destroy()
-    pencil = Pencil(nodes, copies[0], copies[1], pattern)
+    return Pencil(nodes, copies[0], copies[1], pattern)
+
+
+def _on_pattern_of_mass(form: ufl.Form, mass_form: ufl.Form, nodes: FreeNodes) -> Pencil:
+    target = FreeMatrix(nodes)
+    matrix = target.assembled(mass_form)
+    pattern = Pattern(matrix)
+    mass = pattern.copy(matrix)
+    stiffness = pattern.copy(target.assembled(form))
+    matrix.destroy()
+    return Pencil(nodes, stiffness, mass, pattern)
+
+
+@PETSc.Log.EventDecorator("FracparAssemble")
+def assemble_pencil(form: ufl.Form, bcs: Sequence[DirichletBC]) -> Pencil:
+    test, trial = form.arguments()
+    nodes = FreeNodes(test.function_space(), bcs)
+    build = _on_pattern_of_mass if is_within_cells(form) else _on_widest_pattern
+    pencil = build(with_cell_rules(form), with_cell_rules(trial * test * ufl.dx), nodes)
     _check_positive(pencil)
     return pencil
 

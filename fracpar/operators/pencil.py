@@ -28,8 +28,13 @@ class Pencil:
         self.nodes, self.comm = nodes, nodes.comm
         self.stiffness, self.mass, self.pattern = stiffness, mass, pattern
         self._vectors = mass.createVecs()
-        self.stiffness_diagonal: np.ndarray = stiffness.getDiagonal(self._vectors[1]).array.copy()
-        self.mass_diagonal: np.ndarray = mass.getDiagonal(self._vectors[1]).array.copy()
+        self.stiffness_diagonal, self.mass_diagonal = map(self._diagonal, (stiffness, mass))
+
+    def _diagonal(self, matrix: PETSc.Mat) -> np.ndarray:
+        diagonal = np.empty(self.nodes.local_size)
+        with self.as_vecs(diagonal, diagonal) as (_, result):
+            matrix.getDiagonal(result)
+        return diagonal
 
     @contextmanager
     def as_vecs(
