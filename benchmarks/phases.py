@@ -1,6 +1,6 @@
 """The measurements that need one process with one mesh. speed.py starts it; it prints JSON.
 
-Usage: mpiexec -n N python benchmarks/phases.py CELLS DIMENSION DEGREE REPEATS [MESH_FILE]
+Usage: mpiexec -n N python benchmarks/phases.py CELLS DIMENSION DEGREE REPEATS [MESH_FILE REFINE]
 """
 
 import json
@@ -151,6 +151,7 @@ if __name__ == "__main__":
     bare = {"overlap_type": (DistributedMeshOverlapType.NONE, 0)}
     if sys.argv[5:]:
         mesh = fracpar.read_mesh(sys.argv[5], distribution_parameters=bare).mesh
+        mesh = fracpar.refine_uniformly(mesh, int(sys.argv[6]))
     else:
         mesh = fracpar.box_mesh([cells] * dimension, distribution_parameters=bare)
     PETSc.Sys.Print(json.dumps(measure(mesh, degree, repeats)))

@@ -24,15 +24,25 @@ EXPONENTS = (0.01, 0.1, 0.5)
 
 
 class Mesh(NamedTuple):
-    """The unit box, with about this many cells per direction."""
+    """The unit box, with about this many cells per direction before it is refined."""
 
     cells: int
     dimension: int = 2
     degree: int = 1
     unstructured: bool = False
+    refine: int = 0
 
 
-MESHES = [Mesh(444, unstructured=True), Mesh(512), Mesh(256, degree=2), Mesh(64, 3), Mesh(1024)]
+MESHES = [
+    Mesh(444, unstructured=True),
+    Mesh(56, unstructured=True, refine=3),
+    Mesh(64, 3, unstructured=True),
+    Mesh(16, 3, unstructured=True, refine=2),
+    Mesh(512),
+    Mesh(256, degree=2),
+    Mesh(64, 3),
+    Mesh(1024),
+]
 TENTH = Mesh(324)  # of the last one's unknowns
 WARM_UP = [Mesh(8), Mesh(8, degree=2), Mesh(4, 3)]
 RANKS = (1, 2)
@@ -66,18 +76,21 @@ def launch(ranks: int, *command: Any) -> tuple[float, str]:
 
 
 @cache
-def gmsh_square(scratch: Path, cells: int) -> Path:
-    path = scratch / f"square{cells}.msh"
+def gmsh_box(scratch: Path, cells: int, dimension: int) -> Path:
+    path = scratch / f"box{cells}-{dimension}.msh"
     gmsh.initialize()
-    gmsh.model.occ.addRectangle(0, 0, 0, 1, 1)
+    if dimension == 2:
+        gmsh.model.occ.addRectangle(0, 0, 0, 1, 1)
+    else:
+        gmsh.model.occ.addBox(0, 0, 0, 1, 1, 1)
     gmsh.model.occ.synchronize()
-    gmsh.model.addPhysicalGroup(2, [1], 1)
-    gmsh.model.addPhysicalGroup(1, [1, 2, 3, 4], 1)
+    gmsh.model.addPhysicalGroup(dimension, [1], 1)
+    gmsh.model.addPhysicalGroup(dimension - 1, range(1, 2 * dimension + 1), 1)
     gmsh.option.setNumber("General.Terminal", 0)
     gmsh.option.setNumber("Mesh.Algorithm", 5)  # Delaunay: the default makes nearly a lattice
     gmsh.option.setNumber("Mesh.MeshSizeMax", 1 / cells)
     gmsh.option.setNumber("Mesh.MshFileVersion", 2.2)  # the one that MFEM reads
-    gmsh.model.mesh.generate(2)
+    gmsh.model.mesh.generate(dimension)
     gmsh.write(str(path))
     gmsh.finalize()
     return path
@@ -89,7 +102,7 @@ def run_fracpar(
     case, out = scratch / "case.toml", scratch / "out"
     shape = f"box = {[mesh.cells] * mesh.dimension}\nlayers = {layers}"
     if mesh.unstructured:
-        shape = f'file = "{gmsh_square(scratch, mesh.cells).name}"'
+        shape = f'file = "{gmsh_box(scratch, *mesh[:2]).name}"\nrefine = {mesh.refine}'
     case.write_text(
         f"[mesh]\n{shape}\ndegree = {mesh.degree}\n[problem]\nexponent = {exponent}\nsource = 1\n"
         f"[output]\nsolution = {json.dumps(writes)}\n"
@@ -106,14 +119,14 @@ def run_ex33p(binary: Path, scratch: Path, ranks: int, mesh: Mesh, exponent: flo
     lines += [f"n{axis} = {mesh.cells}" for axis in axes] + [f"s{axis} = 1.0" for axis in axes]
     box = scratch / "box.mesh"
     box.write_text("MFEM INLINE mesh v1.0\n\n" + "\n".join(lines) + "\n")
-    path = gmsh_square(scratch, mesh.cells) if mesh.unstructured else box
+    path = gmsh_box(scratch, *mesh[:2]) if mesh.unstructured else box
     flags = ["-m", path, "-r", 0, "-o", mesh.degree, "-alpha", exponent, "-no-vis", "-no-ver"]
     return launch(ranks, binary.resolve(), *flags)[0]
 
 
 def run_phases(scratch: Path, ranks: int, mesh: Mesh, repeats: int) -> Any:
     words = [Path(__file__).with_name("phases.py"), *mesh[:3], repeats]
-    words += [gmsh_square(scratch, mesh.cells)] if mesh.unstructured else []
+    words += [gmsh_box(scratch, *mesh[:2]), mesh.refine] if mesh.unstructured else []
     return json.loads(launch(ranks, sys.executable, *words)[1].splitlines()[-1])
 
 
@@ -124,7 +137,7 @@ def measure_mesh(arguments: argparse.Namespace, scratch: Path, mesh: Mesh, repea
     for exponent in arguments.exponents:
         for ranks in RANKS:
             runs[ranks].append(run_fracpar(scratch, ranks, mesh, exponent) | {"exponent": exponent})
-        for ranks in RANKS if arguments.ex33p else ():
+        for ranks in RANKS if arguments.ex33p and not mesh.refine else ():
             runs[ranks][-1]["ex33p"] = run_ex33p(arguments.ex33p, scratch, ranks, mesh, exponent)
     return [
         {"mesh": mesh, "ranks": ranks, "runs": runs[ranks]}

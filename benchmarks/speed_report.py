@@ -12,9 +12,10 @@ EXACT_INTEGRAL = 0.67806144198  # of u for f = 1 and s = 0.1 on the square, from
 
 
 def _name(row: Any) -> str:
-    cells, dimension, degree, unstructured = row["mesh"]
+    cells, dimension, degree, unstructured, refine = row["mesh"]
     if unstructured:
-        return f"P{degree} Gmsh {row['runs'][0]['unknowns'] / 1000:.0f}k"
+        name = f"P{degree} Gmsh {dimension}D {row['runs'][0]['unknowns'] / 1000:.0f}k"
+        return f"{name}, refine {refine}" if refine else name
     return f"P{degree} {cells}{'²' if dimension == 2 else '³'}"
 
 
@@ -118,7 +119,7 @@ def tables(results: Any) -> str:
 
 
 def plot(results: Any, path: Path) -> None:
-    rows, figure = results["rows"], Figure((8, 5.2), layout="constrained")
+    rows, figure = results["rows"], Figure((8, 7), layout="constrained")
     axes, places = figure.subplots(), np.arange(len(results["rows"]))
     left = np.zeros(len(rows))
     for phase, label in [("solve", "solve"), ("assembly", "assembly"), ("mesh", "mesh set-up")]:
