@@ -18,6 +18,7 @@ from fracpar.cli import arguments, signals
 from fracpar.cli.console import Console
 from fracpar.errors import FracparError, FracparWarning, InputError, Interrupted, ToleranceError
 from fracpar.parallel.failures import on_root
+from fracpar.stack.heap import lasting_objects
 from fracpar.stack.loading import load_firedrake
 
 if TYPE_CHECKING:  # each command imports what it needs, so that --help imports nothing
@@ -37,8 +38,9 @@ def _read_case(options: Namespace, comm: Intracomm) -> Case:
 
 def _run(options: Namespace, comm: Intracomm, console: Console, started: float) -> None:
     case = _read_case(options, comm)
-    load_firedrake()
-    from fracpar.run.run import Run
+    with lasting_objects():
+        load_firedrake()
+        from fracpar.run.run import Run
 
     folder = options.output or Path("results") / options.case.stem
     run = Run(case, folder, comm, options.groups, console)

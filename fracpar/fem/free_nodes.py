@@ -16,6 +16,8 @@ from mpi4py.MPI import Intracomm
 from fracpar.errors import InputError
 from fracpar.fem.lattice import lattice_indices, row_by_row
 from fracpar.fem.numbering import Numbering
+from fracpar.fem.spaces import degree_of
+from fracpar.fem.sweep_order import sweep_order
 from fracpar.parallel.groups import Groups
 from fracpar.parallel.reductions import global_dot, global_sum
 
@@ -23,7 +25,7 @@ LARGE = 20_000  # unknowns, above which it pays to look for structure
 
 
 class FreeNodes:
-    """`indices` are their places in a Function's data; on a lattice they go row by row."""
+    """`indices` are their places in a Function's data; on a large mesh, in the solver's order."""
 
     def __init__(self, space: WithGeometry, bcs: Sequence[DirichletBC]) -> None:
         self.space = space
@@ -41,6 +43,9 @@ class FreeNodes:
         if self.lattice is not None:
             self.indices = self.indices[row_by_row(self.lattice[:, self.indices])]
             self.lattice = self.lattice[:, self.indices]
+        elif self.is_large and degree_of(space) == 1:
+            cells, total = space.cell_node_map().values_with_halo, space.dof_dset.total_size
+            self.indices = self.indices[sweep_order(cells, self.indices, total)]
 
     @property
     def fixed(self) -> np.ndarray:

@@ -9,30 +9,40 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from fracpar.fem.spaces import basis_at, fiat_element
-from fracpar.mesh.coordinates import cell_coordinates, max_over_cells
-from fracpar.mesh.curved.nodes import cell_corners
+from fracpar.mesh.coordinates import corner_places, is_periodic, max_over_cells, vertex_coordinates
 from fracpar.parallel.directory import point_keys, reduce_by_key
 from fracpar.parallel.reductions import global_any
 
-SAMPLE = 20_000  # cells, about
+SAMPLE, FEW_CELLS = 5000, 40_000  # about this many cells are looked at, unless there are few
 SHORT = 3.1  # a cell's longest edge over a short one; no ratio that regular meshes have
 
 
-def _corners(mesh: MeshGeometry) -> np.ndarray:
+def _corners(mesh: MeshGeometry, cells: np.ndarray | slice = slice(None)) -> np.ndarray:
     """[cell, corner, axis]. A periodic mesh's coordinates belong to its cells, not its vertices."""
     space = mesh.coordinates.function_space()
-    if space.ufl_element().family() in ("Lagrange", "Q"):
-        return cell_corners(mesh)
+    points, nodes = vertex_coordinates(mesh), space.cell_node_map().values[cells]
+    if not is_periodic(mesh):
+        return points[nodes[:, corner_places(mesh)]]
     vertices = np.array(fiat_element(space).get_reference_element().get_vertices())
-    return basis_at(space, vertices).T @ cell_coordinates(mesh)
+    return basis_at(space, vertices).T @ points[nodes]
+
+
+def _sample(mesh: MeshGeometry) -> np.ndarray | slice:
+    """Of the cells, by geometry, so that any number of ranks take the same ones."""
+    nodes = mesh.coordinates.cell_node_map().values
+    if (count := mesh.comm.allreduce(len(nodes))) < FEW_CELLS:
+        return slice(None)
+    if is_periodic(mesh):
+        keys = point_keys(np.maximum.reduce(_corners(mesh), axis=1))
+    else:
+        of_points = point_keys(vertex_coordinates(mesh)).astype(np.uint32)
+        keys = np.add.reduce([of_points[nodes[:, place]] for place in corner_places(mesh)])
+    return np.flatnonzero(keys % (count // SAMPLE) == 0)
 
 
 def stretched_share(mesh: MeshGeometry, most: float) -> float:
     """Of the cells whose length over their width is above `most`, from a sample."""
-    comm, corners = mesh.comm, _corners(mesh)
-    if step := comm.allreduce(len(corners)) // SAMPLE:
-        # By geometry, so that any number of ranks take the same cells.
-        corners = corners[point_keys(np.maximum.reduce(corners, axis=1)) % np.uint64(step) == 0]
+    comm, corners = mesh.comm, _corners(mesh, _sample(mesh))
     # About the centre: the order of a cell's vertices changes with the number of ranks.
     widths = np.linalg.svd(corners - corners.mean(axis=1)[:, None], compute_uv=False)
     stretched = widths[:, 0] > most * widths[:, mesh.topological_dimension - 1]

@@ -23,16 +23,26 @@ class ShiftedMatrix:
     def finest(cls, pencil: Pencil) -> "ShiftedMatrix":
         return cls(pencil.stiffness, pencil.mass, pencil.pattern.zeros())
 
-    def coarsened(
-        self, interpolation: PETSc.Mat, shifted: PETSc.Mat | None = None
-    ) -> "ShiftedMatrix":
-        product, copy = self.stiffness.ptap(interpolation), PETSc.Mat.copy
-        if shifted is None:
-            pattern = Pattern(product)
-            shifted, copy = pattern.zeros(), pattern.copy
-        stiffness = copy(product)
-        mass = copy(self.mass.ptap(interpolation, result=product))
+    def coarsened(self, interpolation: PETSc.Mat) -> "ShiftedMatrix":
+        product = self.stiffness.ptap(interpolation)
+        pattern = Pattern(product)
+        stiffness = pattern.copy(product)
+        mass = pattern.copy(self.mass.ptap(interpolation, result=product))
         product.destroy()  # with its work space, which in parallel is larger than K
+        return ShiftedMatrix(stiffness, mass, pattern.zeros())
+
+    def coarsened_as(
+        self, shifted: PETSc.Mat, interpolation: PETSc.Mat, shift: float, unit: float
+    ) -> "ShiftedMatrix":
+        """`shifted` is GAMG's own matrix, to which its cycle refers. It has the pattern of ours."""
+        product = self.mass.ptap(interpolation)
+        mass = product.copy()
+        if shift:
+            stiffness = self.stiffness.ptap(interpolation, result=product).copy()
+        else:
+            stiffness = shifted.copy()
+            stiffness.scale(unit)
+        product.destroy()
         return ShiftedMatrix(stiffness, mass, shifted)
 
     def set_shift(self, shift: float, unit: float) -> None:
@@ -63,9 +73,9 @@ def shared_hierarchy(
     amg.setUp()
     amg.setReusePreconditioner(True)
     for level in range(amg.getMGLevels() - 1, 0, -1):
-        # GAMG's own matrix has the pattern of ours, and its cycle already refers to it.
         shifted = amg.getMGSmoother(level - 1).getOperators()[0]
-        levels.append(levels[-1].coarsened(amg.getMGInterpolation(level), shifted))
+        interpolation = amg.getMGInterpolation(level)
+        levels.append(levels[-1].coarsened_as(shifted, interpolation, shift, unit))
     for level in range(amg.getMGLevels()):
         amg.getMGSmoother(level).getPC().setReusePreconditioner(False)
     return whole, levels

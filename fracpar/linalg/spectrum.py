@@ -49,10 +49,10 @@ class Spectrum:
     @property
     def bounds(self) -> Bounds:
         """Safe and cheap: the lower one may be half of λ₁."""
-        pencil = self._pencil
+        pencil, upper = self._pencil, self.upper  # its copy of K is gone before multigrid is set up
         self._converge(SHARP if pencil.is_singular or pencil.nodes.size < ALWAYS_SHARP else ROUGH)
         lower = _on_grid(min(self._value / 1.5, self._missed), math.floor)
-        return lower, max(self.upper, 2 * lower)
+        return lower, max(upper, 2 * lower)
 
     @property
     def lowest(self) -> float:

@@ -13,6 +13,7 @@ from fracpar.linalg.scaling import unit_near
 from fracpar.mesh.uniform.ancestry import ancestries
 from fracpar.operators.pencil import Pencil
 from fracpar.parallel.reductions import global_min
+from fracpar.stack.heap import return_freed_memory
 
 MASS_DOMINATES = 0.1  # past this share of each diagonal entry of K, coarse levels do not pay
 
@@ -53,6 +54,8 @@ class ShiftedSystem:
         if configuration.is_ours and not configuration.is_direct and nodes.is_large:
             self._one_level = PETSc.PC().create(ksp.comm)
             self._one_level.setType("sor")
+        if nodes.is_large:
+            return_freed_memory()
 
     def _fine_levels(self) -> tuple[list[PETSc.Mat], Smoothing | None]:
         """The interpolations above the AMG, and their smoother where it is not the AMG's."""

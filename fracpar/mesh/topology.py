@@ -23,6 +23,7 @@ from fracpar.mesh.dag.facets import LazyFacets, label_facets, set_members
 from fracpar.mesh.dag.numbering import members_in_order, point_classes, point_order
 from fracpar.mesh.tags import FACET_LABEL
 from fracpar.parallel.compilation import prepare_compilation
+from fracpar.stack.heap import return_freed_memory
 from fracpar.stack.hooks import is_checked_firedrake
 
 CLASS_LABELS = ("pyop2_core", "pyop2_owned", "pyop2_ghost")
@@ -77,8 +78,9 @@ def _number(topology: MeshTopology, keeps_vertices: bool) -> None:
     topology._cell_numbering, _ = topology.create_section([0] * dimension + [1])
     topology._vertex_numbering, _ = topology.create_section([1] + [0] * dimension)
     # Spaces of degree 1 have the same section. The key is that of `FunctionSpaceData`.
-    key: tuple[object, ...] = ((1,) + (0,) * dimension, False, frozenset())
-    topology._shared_data_cache["get_global_numbering"][key] = topology._vertex_numbering, 0
+    for boundary_set in (None, frozenset[int]()):
+        key = ((1,) + (0,) * dimension, False, boundary_set)
+        topology._shared_data_cache["get_global_numbering"][key] = topology._vertex_numbering, 0
 
     closures = Closures(plex, classes, order)
     topology.make_cell_node_list = partial(_cell_nodes, topology, closures)
@@ -143,3 +145,4 @@ def release_caches(mesh: MeshGeometry) -> None:
     """Free a fifth of the mesh's memory. These are computed again if they are needed."""
     for name in TABLES:
         vars(mesh.topology).pop(name, None)
+    return_freed_memory()

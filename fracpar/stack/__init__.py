@@ -1,1 +1,1 @@
-"""Loading Firedrake and PETSc, and refusing a build of them that fracpar cannot use."""
+"""What fracpar runs on: loading Firedrake, refusing a build that will not do, and the heap."""

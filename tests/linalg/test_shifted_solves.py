@@ -70,14 +70,17 @@ def test_known_interpolations_above_the_amg(cells, degree, dimension, bent, leve
 
 @pytest.mark.parallel([1, 3])
 @pytest.mark.parametrize("smoothing", [{}, {"mg_levels_ksp_max_it": 2}], ids=str)
-def test_a_reordered_lattice_gives_the_dense_answer(smoothing, monkeypatch):
+@pytest.mark.parametrize("is_lattice", [True, False])
+def test_reordered_rows_give_the_dense_answer(is_lattice, smoothing, monkeypatch):
     monkeypatch.setattr(coarsening, "LEAVE_TO_AMG", 100)
     monkeypatch.setattr(free_nodes, "LARGE", 100)
-    V = FunctionSpace(UnitSquareMesh(10, 10), "CG", 2)
+    mesh = UnitSquareMesh(10, 10) if is_lattice else UnitSquareMesh(12, 12, diagonal="crossed")
+    V = FunctionSpace(mesh, "CG", 2 if is_lattice else 1)
     x, y = SpatialCoordinate(V.mesh())
     bc = DirichletBC(V, 0, 1)
     A = EllipticOperator(V, 1 + x, bcs=bc, robin={3: 2.0})
-    assert A.weak_form.pencil().nodes.lattice is not None
+    nodes = A.weak_form.pencil().nodes
+    assert (nodes.lattice is not None) == is_lattice and (np.diff(nodes.indices) < 0).any()
     u = FractionalSolver(A, 0.3, solver_parameters=smoothing).solve(x * y**2)
     eigen = Eigen(V, bc, lambda u, v: (1 + x) * inner(grad(u), grad(v)) * dx + 2 * u * v * ds(3))
     assert eigen.error(u, eigen.apply(lambda values: values**-0.3, x * y**2)) < 1e-8

@@ -85,6 +85,7 @@ def assert_as_by_firedrake(mesh):
             assert np.array_equal(getattr(found, name), getattr(expected, name)), name
         assert found.set.sizes == expected.set.sizes
         assert np.array_equal(found.local_facet_dat._data, expected.local_facet_dat._data)
+    assert FunctionSpace(ours, "CG", 1).global_numbering is ours._vertex_numbering
     for degree in (1, 4):
         found, expected = (FunctionSpace(on, "CG", degree) for on in (ours, theirs))
         assert np.array_equal(found.cell_node_list, expected.cell_node_list)
