@@ -8,6 +8,7 @@ from fracpar.adapt.state import AdaptationState
 from fracpar.errors import InputError
 from fracpar.restart.checkpoint import Checkpoint
 from fracpar.restart.fingerprint import Fingerprint
+from fracpar.restart.progress import Saved
 
 
 class AdaptationStorage:
@@ -52,4 +53,4 @@ class AdaptationStorage:
             return  # an estimate was made again, and the final solve can go on where it was
         store.forget("solve")
         checkpointer = context.checkpointer(self._checkpoint)
-        checkpointer.save_or_stop(lambda: (stage.posed.mesh, {}), always_save=True)
+        checkpointer.save_or_stop(lambda: Saved(stage.posed.mesh), always_save=True)

@@ -11,15 +11,24 @@ from fracpar.approx.spectral_bounds import SpectralBounds
 LOG_RANGE = 1455.0  # from the largest number to the least: no data survive more decay than this
 
 
-def _scaled_fit(
-    shape: ScalarFunction, logs: np.ndarray, bounds: Bounds, tolerance: float, origin: float = 0.0
-) -> RationalApproximant:
-    """Row i is exp(logs[i]) times that of `shape`."""
-    form, error = fit_newton_form(shape, bounds, tolerance, origin)
+def split_sizes(logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """exp(logs), as factors near 1 and powers of two."""
     scales = np.where(np.isfinite(logs), np.rint(logs / np.log(2)), 0).astype(int)
-    return RationalApproximant(
-        (form.times(np.exp(logs - scales * np.log(2))),), bounds, error, scales
-    )
+    return np.exp(logs - scales * np.log(2)), scales
+
+
+@dataclass(frozen=True)
+class Shapes:
+    """Row i of a target is exp(logs[i]) times that of `function`, which is 1 at the lower bound."""
+
+    function: ScalarFunction
+    logs: np.ndarray
+    origin: float = 0.0
+
+    def fitted(self, bounds: Bounds, tolerance: float) -> RationalApproximant:
+        form, error = fit_newton_form(self.function, bounds, tolerance, self.origin)
+        factors, scales = split_sizes(self.logs)
+        return RationalApproximant((form.times(factors),), bounds, error, scales)
 
 
 def _log_rates(exponent: float, times: tuple[float, ...], lower: float) -> np.ndarray:
@@ -42,8 +51,10 @@ class Decay:
     tolerance: float
 
     def approximant(self, spectrum: SpectralBounds) -> RationalApproximant:
-        bounds, exponent = spectrum.sharp_bounds, self.exponent
-        lower = bounds[0]
+        return self.shapes(spectrum.sharp_bounds).fitted(spectrum.sharp_bounds, self.tolerance)
+
+    def shapes(self, bounds: Bounds) -> Shapes:
+        lower, exponent = bounds[0], self.exponent
         logs = _log_rates(exponent, self.times, lower)
         survives = logs < np.log(LOG_RANGE)
         logs = np.where(survives, logs, -np.inf)  # nothing is left to fit in the other rows
@@ -55,7 +66,7 @@ class Decay:
 
         width = min(1.0, 4 / max(exponent * rates.max(), 1e-300))
         sizes = np.where(survives, -rates, -np.inf)
-        return _scaled_fit(shape, sizes, bounds, self.tolerance, origin=lower * (1 - width))
+        return Shapes(shape, sizes, origin=lower * (1 - width))
 
 
 @dataclass(frozen=True)
@@ -67,7 +78,9 @@ class Growth:
     tolerance: float
 
     def approximant(self, spectrum: SpectralBounds) -> RationalApproximant:
-        bounds = spectrum.sharp_bounds
+        return self.shapes(spectrum.sharp_bounds).fitted(spectrum.sharp_bounds, self.tolerance)
+
+    def shapes(self, bounds: Bounds) -> Shapes:
         logs = _log_rates(self.exponent, self.times, bounds[0])
         # Far past saturation the shape no longer depends on the time.
         capped = np.minimum(logs, 40)[:, None]
@@ -77,4 +90,4 @@ class Growth:
             return np.exp(_log_saturation(capped + powers) - _log_saturation(capped))
 
         sizes = np.log(self.times) + _log_saturation(logs)
-        return _scaled_fit(shape, sizes, bounds, self.tolerance)
+        return Shapes(shape, sizes)

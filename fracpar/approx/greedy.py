@@ -38,6 +38,12 @@ def _greedy(
     return np.array(nodes), np.array(sizes), lstsq(np.array(basis).T, values.T, cond=1e-17)[0].T
 
 
+def fit_points(bounds: Bounds, origin: float) -> tuple[np.ndarray, np.ndarray]:
+    """The distances from the origin at which a fit is made, and those at which it is checked."""
+    distances = (bounds[0] - origin, max(bounds[1] - origin, 2 * (bounds[0] - origin)))
+    return sample_points(distances, 3000), sample_points(distances, 7001)
+
+
 def fit_newton_form(
     target: ScalarFunction, bounds: Bounds, tolerance: float, origin: float = 0.0
 ) -> tuple[NewtonForm, float]:
@@ -46,9 +52,8 @@ def fit_newton_form(
     Poles mirror the nodes about `origin`. Put that as far below the bounds as the width
     over which the target varies there.
     """
-    distances = (bounds[0] - origin, max(bounds[1] - origin, 2 * (bounds[0] - origin)))
-    points = sample_points(distances, 3000)
-    checks = origin + sample_points(distances, 7001)
+    points, distances = fit_points(bounds, origin)
+    checks = origin + distances
     values, exact = target(origin + points), target(checks)
     fits = []
     # Nodes at the largest error need half as many solves; Leja's nodes are the stable ones.

@@ -63,6 +63,11 @@ class NewtonForm:
     def is_product(self) -> bool:
         return len(self.coefficients) == 1 and not self.coefficients[0, :-1].any()
 
+    def basis(self, points: np.ndarray) -> np.ndarray:
+        """[k, point]: v[k]."""
+        fractions = self.residues[:, None] / np.add.outer(self.shifts, points)
+        return np.cumprod([np.ones_like(points), *(self.constants[:, None] + fractions)], axis=0)
+
     def _horner(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         tail = np.outer(self.coefficients[:, -1], np.ones_like(points))
         gains = np.empty((len(self.coefficients), len(self.shifts)))

@@ -6,6 +6,7 @@ A descriptor imports its solver within `pose`, because case files are read witho
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, Literal, Protocol, Self
 
@@ -57,7 +58,7 @@ class ProblemSettings(Settings, ABC):
 
     @property
     def field_count(self) -> int:
-        """The least number of fields that the run holds at once."""
+        """The number of samples or snapshots, which go to disk as they are made."""
         return 1
 
     @property
@@ -75,7 +76,9 @@ class PosedProblem(Protocol):
     @property
     def solver(self) -> Solver: ...
 
-    def solve(self, checkpoint: Checkpoint | None, monitor: Monitor) -> Function | list[Function]:
+    def solve(
+        self, checkpoint: Checkpoint | None, monitor: Monitor
+    ) -> Function | Sequence[Function]:
         """One field for each of the descriptor's labels."""
 
 
@@ -84,5 +87,7 @@ class SteadyProblem:
     solver: SteadySolver
     source: Data
 
-    def solve(self, checkpoint: Checkpoint | None, monitor: Monitor) -> Function | list[Function]:
+    def solve(
+        self, checkpoint: Checkpoint | None, monitor: Monitor
+    ) -> Function | Sequence[Function]:
         return self.solver.solve(self.source, checkpoint=checkpoint, monitor=monitor)

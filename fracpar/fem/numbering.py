@@ -26,7 +26,7 @@ def cell_node_keys(space: WithGeometry) -> np.ndarray:
 
 
 class Numbering:
-    """Keys for a space's nodes, and the canonical layout: rank key % size, in rising order."""
+    """Keys for a space's nodes, and the canonical layout: in rising order through the ranks."""
 
     def __init__(self, space: WithGeometry) -> None:
         self._comm = space.comm
@@ -50,7 +50,8 @@ class Numbering:
 
     @cached_property
     def _route(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        ranks = (self.keys % np.uint64(self._comm.size)).astype(int)
+        half = np.uint64(32)
+        ranks = ((self.keys >> half) * np.uint64(self._comm.size) >> half).astype(int)
         sending = np.argsort(ranks, kind="stable")
         sent = np.bincount(ranks, minlength=self._comm.size)
         received = np.array(self._comm.alltoall(sent.tolist()))

@@ -1,6 +1,7 @@
 """The files that fracpar writes into an output folder."""
 
 import shutil
+from contextlib import suppress
 from pathlib import Path
 
 from mpi4py.MPI import Intracomm
@@ -10,6 +11,7 @@ from fracpar.output.solution import SOLUTION
 from fracpar.output.summary import SUMMARY
 from fracpar.parallel.failures import on_root
 from fracpar.restart.checkpoint_file import NEWEST, PREVIOUS
+from fracpar.restart.row_file import named_files, remove_named
 
 RESULTS = (SUMMARY, SOLUTION, NEWEST, PREVIOUS)
 PICTURES = ("solution.png", "profile.png", "mesh.png", "adaptation.png")
@@ -31,4 +33,14 @@ def remove_results(folder: Path) -> None:
     """Remove all that fracpar writes. Not collective."""
     for name in RESULTS:
         (folder / name).unlink(missing_ok=True)
+    remove_named(folder)
     remove_fields(folder)
+
+
+def remove_series(folder: Path) -> None:
+    """Remove the files of fields, and the checkpoints that need them. Not collective."""
+    with suppress(OSError):  # they cost only space
+        if named_files(folder):
+            for name in (PREVIOUS, NEWEST):
+                (folder / name).unlink(missing_ok=True)
+            remove_named(folder)

@@ -4,7 +4,9 @@ import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from firedrake import Function
+import numpy as np
+from firedrake import CheckpointFile, Function
+from firedrake.functionspaceimpl import WithGeometry
 
 from fracpar.mesh.formats import solution
 from fracpar.parallel.failures import on_root
@@ -12,6 +14,8 @@ from fracpar.restart.checksum import seal
 from fracpar.restart.files import Superseded, publish, storing, temporary, writing_hdf5
 
 SOLUTION = "solution.h5"
+HISTORY, INDICES = "firedrake_timestepping", "firedrake_timestepping_history_index"
+MOST_LISTED = 8180  # indices; an HDF5 attribute holds 64 kB
 
 
 def write_solution(
@@ -25,10 +29,36 @@ def write_solution(
     path, space = folder / SOLUTION, functions[0].function_space()
     with storing(path):
         with writing_hdf5(path, space.mesh(), len(functions) * (space.dim() + 1000)) as file:
-            for index, function in enumerate(functions):
-                file.save_function(function, name="u", idx=index if indexed else None)
+            file.save_function(functions[0], name="u", idx=0 if indexed else None)
+            if len(functions) > 1:
+                _append(file, space, functions)
             file.set_attr("/", solution.FORMAT_ATTRIBUTE, solution.FORMAT_VERSION)
             file.set_attr("/", solution.NAMES_ATTRIBUTE, json.dumps(names))
         seal(space.comm, temporary(path))
         on_root(space.comm, superseded.remove)
         on_root(space.comm, lambda: publish(path))
+
+
+def _append(file: CheckpointFile, space: WithGeometry, functions: Sequence[Function]) -> None:
+    """All but the first, as further rows of its array.
+
+    For each, `save_function` would describe the mesh and the space again, and rewrite its list of
+    all indices.
+    """
+    layouts = file.h5pyfile[f"topologies/{space.mesh().topology.name}/dms"].values()
+    (group,) = [layout["vecs/u"] for layout in layouts if "vecs/u" in layout]
+    viewer, row = file.viewer, Function(space)
+    viewer.pushGroup(group.name)
+    viewer.pushTimestepping()
+    for index in range(1, len(functions)):
+        row.dat.data_wo[:] = functions[index].dat.data_ro
+        viewer.setTimestep(index)
+        with row.dat.vec_ro as vector:
+            vector.setName("u")
+            vector.view(viewer)
+    viewer.popTimestepping()
+    viewer.popGroup()
+    if len(functions) <= MOST_LISTED:
+        group[HISTORY].attrs[INDICES] = np.arange(len(functions), dtype=float)
+    else:
+        del group[HISTORY]  # `load_function` does not need it

@@ -37,6 +37,11 @@ class StoredCheckpoint:
     contents: Contents
     format: int = FORMAT
 
+    @property
+    def series(self) -> dict[str, tuple[str, int]]:
+        """Of each, the name of its file and the number of its fields that this refers to."""
+        return self.contents.get("series", {})
+
     def load_mesh(self, comm: Intracomm) -> MeshGeometry:
         with loading(self.path, self.contents["mesh"], comm) as (_, mesh):
             return mesh
@@ -91,9 +96,10 @@ def write_temporary(
     mesh: MeshGeometry,
     fields: Mapping[str, Function],
     companion: Function | None,
+    series: dict[str, tuple[str, int]],
 ) -> StoredCheckpoint:
     """The checkpoint that `path` will be once it is published."""
-    contents = Contents(sections=dict(sections), mesh=mesh.name, fields=list(fields))
+    contents = Contents(sections=dict(sections), mesh=mesh.name, fields=list(fields), series=series)
     values = sum(function.function_space().dim() + 1000 for function in fields.values())
     if companion is not None:
         contents["companion_mesh"] = companion.function_space().mesh().name

@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import NotRequired, TypedDict
+from typing import TYPE_CHECKING, NotRequired, TypedDict
 
 import h5py
 import numpy as np
@@ -10,9 +10,12 @@ import numpy as np
 from fracpar.errors import InputError
 from fracpar.files.hdf5 import open_hdf5, open_unchecked, read_array
 from fracpar.files.seal import corrupt, read_isolated, reporting_damage
-from fracpar.restart.state import Notes
+from fracpar.restart.row_file import NAME
 
-FORMAT = 2
+if TYPE_CHECKING:
+    from fracpar.restart.state import Notes
+
+FORMAT = 3
 FORMAT_ATTRIBUTE, CONTENTS_ARRAY = "fracpar_format", "fracpar_state"
 
 
@@ -20,7 +23,7 @@ class Section(TypedDict):
     """The part of one loop: the case, the adaptation or the solve."""
 
     fingerprint: dict[str, object]
-    notes: Notes
+    notes: "Notes"
 
 
 class Contents(TypedDict):
@@ -28,6 +31,7 @@ class Contents(TypedDict):
     mesh: str
     fields: list[str]
     companion_mesh: NotRequired[str]
+    series: NotRequired[dict[str, tuple[str, int]]]  # the file and the length of each
 
 
 def add_contents(path: Path, text: bytes) -> None:
@@ -56,4 +60,7 @@ def stored_contents(path: Path) -> Contents:
         tables = [s[key] for s in contents["sections"].values() for key in ("fingerprint", "notes")]
         if {type(each) for each in names} - {str} or {type(each) for each in tables} - {dict}:
             raise corrupt("an invalid table of contents")
+        for name, count in contents.get("series", {}).values():
+            if not (NAME.fullmatch(name) and type(count) is int and count > 0):
+                raise corrupt("an invalid table of contents")
     return contents

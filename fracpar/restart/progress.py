@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cache
-from typing import Generic, TypeVar
+from functools import cache, partial
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 from firedrake import Function
@@ -15,11 +15,20 @@ from fracpar.fem.free_nodes import FreeNodes
 from fracpar.files.seal import reporting_damage
 from fracpar.parallel.groups import Groups
 from fracpar.restart.checkpoint import Checkpoint
+from fracpar.restart.series import Disk, DiskSeries, MemorySeries, Series
 from fracpar.restart.state import Record, RestartState
 from fracpar.restart.store import Identify
 
 Monitor = Callable[[int, int, Function | None], None]  # done, total, and the current level
 State = TypeVar("State", bound=RestartState)
+
+
+class Saved(NamedTuple):
+    """What goes into a checkpoint, besides the notes."""
+
+    mesh: MeshGeometry
+    fields: Mapping[str, Function] = {}
+    series: Mapping[str, DiskSeries] = {}
 
 
 @dataclass(frozen=True)
@@ -30,12 +39,8 @@ class Checkpointer:
     groups: Groups
     cost: Cost
 
-    def save_or_stop(
-        self,
-        prepare: Callable[[], tuple[MeshGeometry, Mapping[str, Function]]],
-        always_save: bool = False,
-    ) -> None:
-        """Save the mesh and fields that `prepare` gives if any rank wants to; stop if asked."""
+    def save_or_stop(self, prepare: Callable[[], Saved], always_save: bool = False) -> None:
+        """Save what `prepare` gives if any rank wants to; stop if asked."""
         groups, schedule = self.groups, self.checkpoint.schedule
         due = always_save or schedule.count_level()
         reason = schedule.reason_to_stop()
@@ -45,11 +50,11 @@ class Checkpointer:
         if not wishes.any():
             return
         with self.cost.checkpointing():
-            mesh, fields = prepare()
+            saved = prepare()
             with groups.together():
                 if groups.leads:
                     with schedule.writing():
-                        self.checkpoint.store.save(mesh, fields)
+                        self.checkpoint.store.save(*saved)
         if wishes[1]:
             reason = groups.everyone.allreduce(reason or "", max)
             raise Interrupted(
@@ -63,8 +68,13 @@ class Progress:
     `must_reproduce` says that it lies within a loop that may be restarted, on other ranks.
     """
 
-    def __init__(self, groups: Groups, must_reproduce: bool = False) -> None:
-        self.groups, self.must_reproduce = groups, must_reproduce
+    def __init__(
+        self,
+        groups: Groups,
+        must_reproduce: bool = False,
+        new_series: Callable[[], Series] = MemorySeries,
+    ) -> None:
+        self.groups, self.must_reproduce, self.new_series = groups, must_reproduce, new_series
 
     def reached(
         self,
@@ -77,7 +87,10 @@ class Progress:
 
 
 class TrackedProgress(Progress, Generic[State]):
-    """That of a solver's outer loop, whose `state` comes from and goes to a checkpoint."""
+    """That of a solver's outer loop, whose `state` comes from and goes to a checkpoint.
+
+    Its series are on the `disk`, if there is one. A checkpoint needs that.
+    """
 
     def __init__(
         self,
@@ -87,16 +100,20 @@ class TrackedProgress(Progress, Generic[State]):
         checkpointer: Checkpointer | None,
         identify: Identify,
         monitor: Monitor | None,
-        lifting: Function | None = None,
+        lifting: Function | None,
+        disk: Disk | None,
     ) -> None:
-        super().__init__(groups, must_reproduce=checkpointer is not None)
+        new_series = MemorySeries if disk is None else partial(DiskSeries, disk)
+        super().__init__(groups, checkpointer is not None, new_series)
         self._nodes, self._checkpointer, self._identify = nodes, checkpointer, cache(identify)
         self._monitor, self._lifting = monitor, lifting
-        self.state = kind.read(Record())
+        self.state = kind.read(Record(new_series=new_series))
         if checkpointer is not None:
             store = checkpointer.checkpoint.store
             if notes := store.recall(groups.everyone, "solve", self._identify):
-                record = Record(notes, store.load_fields(nodes))
+                assert disk is not None
+                record = Record(notes, new_series=new_series)
+                store.load_into(record, disk)
                 with reporting_damage(checkpointer.checkpoint.folder):
                     self.state = kind.read(record)
 
@@ -114,13 +131,13 @@ class TrackedProgress(Progress, Generic[State]):
         if checkpointer is None:
             return
 
-        def prepare() -> tuple[MeshGeometry, dict[str, Function]]:
+        def prepare() -> Saved:
             if gather is not None:
                 gather()
             record = Record()
             self.state.write(record)
             checkpointer.checkpoint.store.note("solve", self._identify(), record.notes)
             functions = {name: nodes.function(f, name=name) for name, f in record.fields.items()}
-            return nodes.space.mesh(), functions
+            return Saved(nodes.space.mesh(), functions, record.files)
 
         checkpointer.save_or_stop(prepare)

@@ -6,21 +6,30 @@ leaves the format as it is.
 
 import dataclasses
 import itertools
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, Protocol, Self
 
 import numpy as np
+
+from fracpar.restart.series import DiskSeries, MemorySeries, Series
 
 Notes = dict[str, Any]  # as JSON holds them
 
 
 @dataclass
 class Record:
-    """A stored restart state: notes, and fields on the free nodes."""
+    """A stored restart state: notes, and fields on the free nodes.
+
+    Fields that will not change again are in `files` beside the checkpoint, and are written once.
+    With `has_lost_fields`, one of those series is shorter than it was.
+    """
 
     notes: Notes = dataclasses.field(default_factory=dict)
     fields: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    files: dict[str, DiskSeries] = dataclasses.field(default_factory=dict)
+    new_series: Callable[[], Series] = MemorySeries
+    has_lost_fields: bool = False
 
     def put(self, name: str, note: object) -> None:
         """None is not stored."""
@@ -33,6 +42,15 @@ class Record:
 
     def put_series(self, prefix: str, fields: Iterable[np.ndarray]) -> None:
         self.fields.update({f"{prefix}{index}": field for index, field in enumerate(fields)})
+
+    def put_finished(self, name: str, series: Series) -> None:
+        if len(series):
+            assert isinstance(series, DiskSeries)
+            self.files[name] = series
+
+    def finished(self, name: str) -> Series:
+        """An empty series, if none is stored."""
+        return self.files[name] if name in self.files else self.new_series()
 
     def array(self, name: str) -> np.ndarray | None:
         return np.array(self.notes[name]) if name in self.notes else None

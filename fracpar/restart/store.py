@@ -5,13 +5,11 @@ import json
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
-import numpy as np
 from firedrake import Function
 from firedrake.mesh import MeshGeometry
 from mpi4py.MPI import Intracomm
 
 from fracpar.errors import warn
-from fracpar.fem.free_nodes import FreeNodes
 from fracpar.parallel.failures import on_root
 from fracpar.restart.checkpoint_file import (
     NEWEST,
@@ -24,7 +22,9 @@ from fracpar.restart.contents import Section
 from fracpar.restart.files import Superseded, publish, storing
 from fracpar.restart.fingerprint import Fingerprint
 from fracpar.restart.lock import FolderLock
-from fracpar.restart.state import Notes
+from fracpar.restart.row_file import remove_named, remove_unnamed
+from fracpar.restart.series import Disk, DiskSeries
+from fracpar.restart.state import Notes, Record
 
 # A fingerprint costs as much as a solve of a small problem, and most runs never need it.
 Identify = Callable[[], Fingerprint]
@@ -53,6 +53,7 @@ class CheckpointStore:
         """The section's notes, or None if there are none. Refuses a changed problem."""
         if not self._is_open:
             self._lock = FolderLock.acquire(comm, self._folder)
+            on_root(comm, lambda: remove_unnamed(self._folder))
             self._newest, self._is_open = newest_intact(comm, self._folder), True
             self._sections = dict(self._newest.contents["sections"]) if self._newest else {}
             if self._sections and section not in self._sections:
@@ -88,9 +89,14 @@ class CheckpointStore:
         self.companion = self._newest.load_companion(comm)
         return self.companion
 
-    def load_fields(self, nodes: FreeNodes) -> dict[str, np.ndarray]:
+    def load_into(self, record: Record, disk: Disk) -> None:
+        """The fields and the series."""
         assert self._newest is not None
-        return self._newest.load_fields(nodes)
+        record.fields = self._newest.load_fields(disk.nodes)
+        for key, (name, count) in self._newest.series.items():
+            series = record.files[key] = DiskSeries(disk, name)
+            series.recover(count)
+            record.has_lost_fields |= len(series) < count
 
     def note(self, section: str, fingerprint: Fingerprint, notes: Notes) -> None:
         """For the next `save`."""
@@ -100,12 +106,25 @@ class CheckpointStore:
     def forget(self, section: str) -> None:
         self._sections.pop(section, None)
 
-    def save(self, mesh: MeshGeometry, fields: Mapping[str, Function]) -> None:
-        path = self._folder / NEWEST
+    def save(
+        self, mesh: MeshGeometry, fields: Mapping[str, Function], series: Mapping[str, DiskSeries]
+    ) -> None:
+        path, earlier = self._folder / NEWEST, self._newest
         # A damaged newest file must not take the place of the good one before it.
-        keep_as = self._folder / PREVIOUS if self._newest and self._newest.path == path else None
+        keep_as = self._folder / PREVIOUS if earlier and earlier.path == path else None
+        lengths = {key: (each.name, len(each)) for key, each in series.items()}
+        needed = [*lengths.values(), *(earlier.series.values() if earlier else [])]
+
+        def publish_all() -> None:
+            for each in series.values():
+                each.sync()
+            self._superseded.remove()
+            for each in series.values():
+                each.give_name()
+            publish(path, keep_as)
+            remove_named(self._folder, keep=[name for name, _ in needed])
+
         with storing(path):
-            written = write_temporary(path, self._sections, mesh, fields, self.companion)
-            on_root(mesh.comm, self._superseded.remove)
-            on_root(mesh.comm, lambda: publish(path, keep_as))
+            written = write_temporary(path, self._sections, mesh, fields, self.companion, lengths)
+            on_root(mesh.comm, publish_all)
         self._newest = written

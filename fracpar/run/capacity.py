@@ -11,6 +11,7 @@ from fracpar.errors import InputError
 from fracpar.mesh.capacity import BYTES_PER_CELL, cone_entries, total_memory
 
 BYTES_PER_ENTRY = 36  # K, M and K + dM
+BYTES_PER_FIELD = 600  # on each rank: a sample's or a snapshot's entry in the summary
 
 
 def check_size(case: Case, comm: Intracomm, dimension: int, cells: int) -> None:
@@ -19,8 +20,7 @@ def check_size(case: Case, comm: Intracomm, dimension: int, cells: int) -> None:
     unknowns = cells * degree**dimension // math.factorial(dimension)
     entries = unknowns * 2 * math.comb(degree + dimension, dimension)
     largest = max(cone_entries(dimension, cells), unknowns, entries // comm.size)
-    fields = case.problem.field_count
-    needed = BYTES_PER_CELL[dimension] * cells + BYTES_PER_ENTRY * entries + 8 * fields * unknowns
+    needed = BYTES_PER_CELL[dimension] * cells + BYTES_PER_ENTRY * entries
     available = total_memory(comm)
     fewer = "a smaller mesh.refine" if case.mesh.refine else "fewer cells"
     start = f"{case.path}: [mesh] has {cells:.3g} cells and about {unknowns:.3g} unknowns"
@@ -30,8 +30,12 @@ def check_size(case: Case, comm: Intracomm, dimension: int, cells: int) -> None:
             "with --with-64-bit-indices."
         )
     if needed > available:
-        stored = f" in each of {fields} fields" if fields > 1 else ""
         raise InputError(
-            f"{start}{stored}, which need over {needed / 1e9:.0f} GB of memory; there are "
+            f"{start}, which need over {needed / 1e9:.0f} GB of memory; there are "
             f"{available / 1e9:.0f}. Use {fewer}, a lower degree or more machines."
+        )
+    if needed + BYTES_PER_FIELD * case.problem.field_count * comm.size > available:
+        raise InputError(
+            f"{case.path}: [problem] asks for {case.problem.field_count} fields, whose summary "
+            "alone would not fit in memory. Ask for fewer in one run."
         )

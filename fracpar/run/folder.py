@@ -1,14 +1,18 @@
 """A run's output folder, in which nothing earlier is removed until something new is whole."""
 
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
 from firedrake import Function
+from firedrake.functionspaceimpl import WithGeometry
 
 from fracpar.case.case import Case
 from fracpar.errors import InputError, warn
 from fracpar.mesh.reader import NamedMesh
-from fracpar.output.results import holds_results, remove_fields, remove_results
+from fracpar.output.results import holds_results, remove_fields, remove_results, remove_series
 from fracpar.output.solution import write_solution
 from fracpar.output.summary import SUMMARY, Summary, read_summary, write_summary
 from fracpar.output.vtk import write_vtk
@@ -17,6 +21,7 @@ from fracpar.parallel.groups import Groups
 from fracpar.restart.files import Superseded, storing
 from fracpar.restart.fingerprint import Fingerprint
 from fracpar.restart.lock import FolderLock
+from fracpar.restart.row_file import named_files, remove_unnamed
 
 
 class OutputFolder:
@@ -52,7 +57,34 @@ class OutputFolder:
             warn("[output] has changed, but the run is finished. To apply it, give --overwrite.")
         return True
 
-    def write_fields(self, case: Case, functions: list[Function], named: NamedMesh) -> None:
+    @contextmanager
+    def streaming(self, case: Case, space: WithGeometry) -> Iterator[None]:
+        """The solve and its output. The files that hold its fields meanwhile go if it finishes."""
+        comm = self._groups.everyone
+        on_root(comm, partial(remove_unnamed, self.path))
+        self._warn_of_space(case, 8 * case.problem.field_count * space.dim())
+        try:
+            yield
+        finally:
+            if comm.rank == 0:
+                remove_unnamed(self.path)
+        on_root(comm, partial(remove_series, self.path))
+
+    def _warn_of_space(self, case: Case, size: int) -> None:
+        def room() -> float:
+            with suppress(OSError):
+                written = sum(path.stat().st_size for path in named_files(self.path))
+                return shutil.disk_usage(self.path).free + written
+            return float("inf")
+
+        needed, free = size * (1 + case.output.solution), on_root(self._groups.everyone, room)
+        if case.problem.field_count > 1 and needed > free:
+            warn(
+                f"The fields need at least {needed / 1e9:.3g} GB in {self.path}, which has "
+                f"{free / 1e9:.3g}. The run will stop when it is full: free some space."
+            )
+
+    def write_fields(self, case: Case, functions: Sequence[Function], named: NamedMesh) -> None:
         labels, groups = case.problem.labels()[: len(functions)], self._groups
         with groups.together():
             if groups.leads and case.output.solution:
@@ -64,7 +96,7 @@ class OutputFolder:
             if groups.leads and case.output.vtk:
                 times = [label.get("time", index) for index, label in enumerate(labels)] or [0]
                 with storing(self.path / "vtk"):
-                    on_root(functions[0].comm, self.superseded.remove)
+                    on_root(named.mesh.comm, self.superseded.remove)
                 write_vtk(self.path, zip(times, functions, strict=True))
 
     def write_summary(self, summary: Summary) -> None:

@@ -1,5 +1,6 @@
 """One run of a case, from its mesh to its output folder."""
 
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 
@@ -70,8 +71,13 @@ class Run:
             solver = CaseSolver(self._binding, mesh, self.summary, self._timings, self._observer)
             self._probes = self._binding.probes(solver.first.solver.context.space)
         self._open_checkpoint(restart)
+        with self._folder.streaming(case, solver.first.solver.context.space):
+            self._solve(solver, restart)
+        return True
+
+    def _solve(self, solver: CaseSolver, restart: bool) -> None:
         try:
-            with naming(case):
+            with naming(self._case):
                 outcome = solver.solve(self.checkpoint)
         except (ToleranceError, Interrupted) as error:
             outcome = error.result if isinstance(error, ToleranceError) else None
@@ -80,7 +86,6 @@ class Run:
             self._write(solver.first.solver, outcome, error)
             raise
         self._write(solver.first.solver, outcome, None)
-        return True
 
     def _open_checkpoint(self, restart: bool) -> None:
         store = self.checkpoint.store
@@ -93,7 +98,7 @@ class Run:
     def _write(
         self,
         solver: Solver,
-        outcome: Function | list[Function] | Result | None,
+        outcome: Function | Sequence[Function] | Result | None,
         error: FracparError | None,
     ) -> None:
         case, summary, probes = self._case, self.summary, self._probes
@@ -107,9 +112,12 @@ class Run:
                 probes = self._binding.probes(solver.context.space)
                 summary.update(space_entries(solver.context.space))
             if outcome is not None:
-                functions = outcome if isinstance(outcome, list) else [outcome]
+                functions = [outcome] if isinstance(outcome, Function) else outcome
                 summary.update(report_entries(solver.report))
-                summary.update(field_entries(case.problem, functions, probes))
+                with self._groups.together():
+                    leads = self._groups.leads
+                    entries = field_entries(case.problem, functions, probes) if leads else None
+                summary.update(self._groups.agree(entries) or {})
                 self._folder.write_fields(case, functions, self._named)
         summary.update(status_entries(error))
         warnings = [*self._folder.earlier_warnings, *self._observer.warnings]

@@ -1,5 +1,6 @@
 """The solve of a case on its first mesh, or its adaptation from there."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Protocol
 
@@ -47,7 +48,7 @@ class CaseSolver:
             self.first = self._problems.first
         self._binding, self._is_resumed = binding, False
 
-    def solve(self, checkpoint: Checkpoint) -> Function | list[Function] | Result:
+    def solve(self, checkpoint: Checkpoint) -> Function | Sequence[Function] | Result:
         space = self.first.solver.context.space
         if (adapt := self._binding.case.adapt) is not None:
             if (notes := checkpoint.store.notes("adapt")) is not None:

@@ -6,8 +6,7 @@ import sys
 from collections.abc import Sequence
 from importlib.metadata import version
 
-import ufl
-from firedrake import Cofunction, Function, assemble
+from firedrake import Cofunction, Function
 from firedrake.functionspaceimpl import WithGeometry
 from firedrake.petsc import PETSc
 from mpi4py.MPI import Intracomm
@@ -17,12 +16,10 @@ from fracpar.adapt.loop import Result
 from fracpar.case.case import Case
 from fracpar.case.descriptor import ProblemSettings
 from fracpar.errors import FracparError, Interrupted
-from fracpar.fem.norms import l2_norm
-from fracpar.fem.points import pairing
-from fracpar.fem.quadrature import with_cell_rules
 from fracpar.mesh.cad.model import CadModel
 from fracpar.mesh.statistics import vertex_count
 from fracpar.output.summary import Goal, Summary
+from fracpar.run.measures import FieldMeasures
 from fracpar.solvers.report import Report
 
 
@@ -50,14 +47,8 @@ def field_entries(
     problem: ProblemSettings, functions: Sequence[Function], probes: Sequence[Cofunction]
 ) -> Summary:
     """A run that failed may have fewer fields than it was asked for."""
-    measured: list[Summary] = [
-        {
-            "integral": assemble(with_cell_rules(u * ufl.dx)),
-            "l2_norm": l2_norm(u),
-            "probes": [pairing(probe, u) for probe in probes],
-        }
-        for u in functions
-    ]
+    measures = FieldMeasures(functions[0].function_space(), probes)
+    measured = [measures.of(u) for u in functions]
     entries = measured[problem.main_field].copy()
     if labels := problem.labels():
         entries["fields"] = [{**a, **b} for a, b in zip(labels, measured, strict=False)]

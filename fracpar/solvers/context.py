@@ -12,6 +12,7 @@ from fracpar.parallel.finalisation import prepare_exit
 from fracpar.parallel.groups import Groups
 from fracpar.restart.checkpoint import Checkpoint
 from fracpar.restart.progress import Checkpointer, Monitor, State, TrackedProgress
+from fracpar.restart.series import Disk
 from fracpar.restart.store import Identify
 from fracpar.solvers.discretisation import Discretisation
 
@@ -45,9 +46,15 @@ class SolverContext:
         identify: Identify,
         monitor: Monitor | None,
         lifting: Function | None = None,
+        on_disk: bool = False,
     ) -> TrackedProgress[State]:
-        """The progress of a loop on the current discretisation, from any stored state."""
+        """The progress of a loop on the current discretisation, from any stored state.
+
+        Its series are on disk if there is a checkpoint, or if that is asked for.
+        """
         assert self._current is not None
         checkpointer = None if checkpoint is None else self.checkpointer(checkpoint)
-        nodes = self._current.nodes
-        return TrackedProgress(kind, nodes, self.groups, checkpointer, identify, monitor, lifting)
+        nodes, groups = self._current.nodes, self.groups
+        folder = None if checkpoint is None else checkpoint.folder
+        disk = Disk(nodes, groups, self.cost, folder) if folder or on_disk else None
+        return TrackedProgress(kind, nodes, groups, checkpointer, identify, monitor, lifting, disk)

@@ -1,7 +1,7 @@
 """A call's errors and work, and whether it met its tolerance."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
@@ -111,7 +111,7 @@ class Reporter:
         return load
 
     def check_tolerance(
-        self, tolerance: float, rounding_error: float, result: Function | list[Function]
+        self, tolerance: float, rounding_error: float, result: Function | Sequence[Function]
     ) -> None:
         report = self.report
         report.rounding_error = float(rounding_error)

@@ -1,8 +1,7 @@
 """Gaussian random fields with Matérn covariance."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
 from functools import partial
-from typing import Self
 
 import numpy as np
 from firedrake import Constant, Ensemble, Function
@@ -18,32 +17,12 @@ from fracpar.operators.elliptic import Conditions, EllipticOperator, RobinData
 from fracpar.restart.checkpoint import Checkpoint
 from fracpar.restart.fingerprint import Fingerprint
 from fracpar.restart.progress import Monitor
-from fracpar.restart.state import Record
 from fracpar.solvers.discretisation import Discretisation
+from fracpar.solvers.sequence import FieldSequence
 from fracpar.solvers.solver import Solver
 from fracpar.stochastic.spde import WhittleSpde
+from fracpar.stochastic.state import SamplingState
 from fracpar.validation.numbers import checked_count, checked_number
-
-
-@dataclass
-class SamplingState:
-    """The samples so far, before they are scaled by the deviation, and their worst errors."""
-
-    samples: list[np.ndarray] = field(default_factory=list)
-    method_error: float = 0.0
-    solver_error: float = 0.0
-
-    @classmethod
-    def read(cls, record: Record) -> Self:
-        if not record.notes:
-            return cls()
-        errors = record.notes["errors"]
-        return cls(record.series("sample"), errors["method_error"], errors["solver_error"])
-
-    def write(self, record: Record) -> None:
-        record.put("samples", len(self.samples))
-        record.put("errors", {"method_error": self.method_error, "solver_error": self.solver_error})
-        record.put_series("sample", self.samples)
 
 
 class MaternSampler(Solver):
@@ -149,25 +128,58 @@ class MaternSampler(Solver):
         """
         count = checked_count("count", count)
         with self._reporting() as discretisation:
-            deviation, spde = self._deviation(discretisation), self.spde(discretisation)
-            identify = partial(self._fingerprint, discretisation)
-            progress = self.context.track(SamplingState, checkpoint, identify, monitor)
-            nodes, groups, state = discretisation.nodes, progress.groups, progress.state
-            self._reporter.record_errors(state.method_error, state.solver_error)
-            for batch, mine in groups.rounds(range(len(state.samples), count)):
-                with groups.together():
-                    shares = {} if mine is None else {mine: self._standard(spde, mine)}
-                for index in batch:
-                    share = shares.get(index, np.zeros(nodes.local_size))
-                    state.samples.append(nodes.sum_over_groups(groups, share))
-                state.method_error = groups.across.allreduce(self.report.method_error, max)
-                state.solver_error = groups.across.allreduce(self.report.solver_error, max)
-                self._reporter.record_errors(state.method_error, state.solver_error)
-                progress.reached(len(state.samples), count)
-            # One at a time, so that the samples are never held twice.
-            functions = [nodes.function(deviation * state.samples.pop(0)) for _ in range(count)]
-            self._check(spde, functions)
+            functions = self._draw(discretisation, count, checkpoint, monitor, False).into_list()
+            self._check(self.spde(discretisation), functions)
             return functions
+
+    def samples_on_disk(
+        self, count: int, *, checkpoint: Checkpoint | None = None, monitor: Monitor | None = None
+    ) -> Sequence[Function]:
+        """As ``samples``, in memory that does not grow with their number.
+
+        The samples go into a file as they are made: in the checkpoint's folder, or without one
+        in the first rank's temporary folder.
+
+        Returns:
+            A sequence that reads a sample from that file whenever it is asked for it, which all
+            ranks of the mesh do together. The ``result`` of a ``ToleranceError`` is one too.
+
+        Raises:
+            StorageError: If that file cannot be written or read. The others are as for
+                ``samples``.
+        """
+        count = checked_count("count", count)
+        with self._reporting() as discretisation:
+            functions = self._draw(discretisation, count, checkpoint, monitor, True)
+            self._check(self.spde(discretisation), functions)
+            return functions
+
+    def _draw(
+        self,
+        discretisation: Discretisation,
+        count: int,
+        checkpoint: Checkpoint | None,
+        monitor: Monitor | None,
+        on_disk: bool,
+    ) -> FieldSequence:
+        deviation, spde = self._deviation(discretisation), self.spde(discretisation)
+        identify = partial(self._fingerprint, discretisation)
+        progress = self.context.track(SamplingState, checkpoint, identify, monitor, on_disk=on_disk)
+        nodes, groups, state = discretisation.nodes, progress.groups, progress.state
+        self._reporter.record_errors(state.method_error, state.solver_error)
+        while state.inherited:
+            state.samples.append(state.inherited.pop(0))
+        for batch, mine in groups.rounds(range(len(state.samples), count)):
+            with groups.together():
+                shares = {} if mine is None else {mine: self._standard(spde, mine)}
+            for index in batch:
+                share = shares.get(index, np.zeros(nodes.local_size))
+                state.samples.append(nodes.sum_over_groups(groups, share))
+            state.method_error = groups.across.allreduce(self.report.method_error, max)
+            state.solver_error = groups.across.allreduce(self.report.solver_error, max)
+            self._reporter.record_errors(state.method_error, state.solver_error)
+            progress.reached(len(state.samples), count)
+        return FieldSequence(state.samples, range(count), lambda u: nodes.function(deviation * u))
 
     def spde(self, discretisation: Discretisation) -> WhittleSpde:
         if self._spde is None or self._spde.discretisation is not discretisation:
@@ -192,7 +204,7 @@ class MaternSampler(Solver):
         check_sign(space.mesh(), values, "variance", strict=False)
         return np.sqrt(values)
 
-    def _check(self, spde: WhittleSpde, result: Function | list[Function]) -> None:
+    def _check(self, spde: WhittleSpde, result: Function | Sequence[Function]) -> None:
         rounding = spde.exponent * spde.discretisation.spectrum.rounding
         self._reporter.check_tolerance(self._method.tolerance, rounding, result)
 

@@ -5,7 +5,7 @@ from command import in_process, summary, write_case
 from firedrake import COMM_WORLD, CheckpointFile, assemble, dx
 from matplotlib.image import imread
 from pytest import approx
-from stored_runs import FINISHED, INTERRUPTED, RESULTS, UNFINISHED, unpack
+from stored_runs import BY_FORMAT, FINISHED, INTERRUPTED, RESULTS, UNFINISHED, unpack
 
 WITH_A_SOLUTION = [name for name in RESULTS if name not in INTERRUPTED]
 CLOSE = {"rel": 2e-8, "abs": 1e-10}  # twice the default tolerance
@@ -30,9 +30,9 @@ def contents(output):
     return found
 
 
-def check_numbers(result, name):
+def check_numbers(result, name, format=1):
     """Against the release's run that nothing interrupted."""
-    whole = RESULTS[name]["uninterrupted"]
+    whole = BY_FORMAT[format][name]["uninterrupted"]
     assert result["status"] == "finished"
     assert result["method_error"] == approx(whole["method_error"], rel=0.1, abs=1e-8)
     if whole["adaptation"]:
@@ -76,6 +76,19 @@ def test_a_run_continues_to_the_numbers_of_the_release(name, folder):
         # No checkpoint holds the lifting of Dirichlet data.
         lifting = name in ("fractional-smooth", "reaction-diffusion")
         assert result["solves"] <= whole["solves"] - before["solves"] + lifting
+
+
+@pytest.mark.parametrize(("format", "name"), [(n, name) for n in (2, 3) for name in BY_FORMAT[n]])
+def test_samples_and_snapshots_continue(format, name, folder):
+    """Two ranks wrote them. Those of format 2 move out of the checkpoint."""
+    case, output = unpack(name, folder, format)
+    before = summary(output)
+    assert in_process("run", case, "-o", output, "--restart") == 0
+    result = summary(output)
+    check_numbers(result, name, format)
+    assert result["warnings"] == before["warnings"] or name == "snapshots-stepped"
+    whole = BY_FORMAT[format][name]["uninterrupted"]
+    assert result["solves"] <= whole["solves"] - 0.9 * before["solves"]
 
 
 @pytest.mark.parallel([1, 2])

@@ -223,8 +223,8 @@ def test_an_unreadable_checkpoint_is_named(folder):
 def test_a_newer_format_is_refused(folder):
     interrupt("uniform", COMM_SELF, folder, 2)
     with h5py.File(folder / "checkpoint.h5", "r+") as file:
-        file.attrs["fracpar_format"] = 3
-    with pytest.raises(InputError, match="format 3.*Upgrade"):
+        file.attrs["fracpar_format"] = 4
+    with pytest.raises(InputError, match="format 4.*Upgrade"):
         run("uniform", COMM_SELF, checkpoint=Checkpoint(folder))
 
 

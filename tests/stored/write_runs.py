@@ -1,6 +1,7 @@
 """Write the output folders that README.md describes: `python write_runs.py [NAME]...`
 
-It runs whichever fracpar Python imports, and leaves the archives that exist as they are.
+It runs whichever fracpar Python imports, for the recipes of that checkpoint format, and leaves
+the archives that exist as they are.
 """
 
 import json
@@ -13,11 +14,11 @@ import subprocess
 import sys
 import tarfile
 import tempfile
+import time
 import tomllib
 from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
-RESULTS = HERE / "format-1-results.json"
 NUMBERS = "unknowns vertices integral l2_norm probes fields goal adaptation method_error solves"
 EXIT_CODES = {"finished": 0, "failed": 3, "interrupted": 75}
 
@@ -38,7 +39,8 @@ class StoppingOutput:
         if re.match(self.pattern, text):
             self.left -= 1
             if self.left == 0:
-                signal.raise_signal(signal.SIGUSR1)
+                os.kill(os.getpid(), signal.SIGUSR1)
+                time.sleep(1)  # another thread takes the signal
         return self.stream.write(text)
 
 
@@ -84,17 +86,25 @@ def write(recipe, folder, archive):
     return {"status": status, "ranks": recipe["ranks"], "uninterrupted": numbers}
 
 
+def checkpoint_format():
+    """From another process: one that has started MPI cannot run mpiexec."""
+    program = "from fracpar.restart.contents import FORMAT; print(FORMAT)"
+    return int(subprocess.check_output([sys.executable, "-P", "-c", program]))
+
+
 def main(names):
     os.environ["OMP_NUM_THREADS"] = "1"
     recipes = tomllib.loads((HERE / "runs.toml").read_text(encoding="utf-8"))
-    results = json.loads(RESULTS.read_text()) if RESULTS.exists() else {}
+    number = checkpoint_format()
+    listing = HERE / f"format-{number}-results.json"
+    results = json.loads(listing.read_text()) if listing.exists() else {}
     for name in names or recipes:
-        archive = HERE / f"format-1-{name}.tar.xz"
-        if not archive.exists():
+        archive = HERE / f"format-{number}-{name}.tar.xz"
+        if number in recipes[name].get("formats", [1]) and not archive.exists():
             with tempfile.TemporaryDirectory() as folder:
                 results[name] = write(recipes[name], Path(folder), archive)
             lines = [f"{json.dumps(key)}: {json.dumps(results[key])}" for key in sorted(results)]
-            RESULTS.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+            listing.write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The output folders in tests/stored, as release 0.1.0 wrote them."""
+"""The output folders in tests/stored, as earlier releases wrote them."""
 
 import json
 import tarfile
@@ -7,19 +7,20 @@ from command import ROOT
 from mpi4py import MPI
 
 STORED = ROOT / "tests" / "stored"
-RESULTS = json.loads((STORED / "format-1-results.json").read_text())
+BY_FORMAT = {n: json.loads((STORED / f"format-{n}-results.json").read_text()) for n in (1, 2, 3)}
+RESULTS = BY_FORMAT[1]
 NAMES = list(RESULTS)
 FINISHED = [name for name in NAMES if RESULTS[name]["status"] == "finished"]
 UNFINISHED = [name for name in NAMES if name not in FINISHED]
 INTERRUPTED = [name for name in NAMES if RESULTS[name]["status"] == "interrupted"]
 
 
-def unpack(name, folder):
+def unpack(name, folder, format=1):
     """The case file and the output folder, unpacked into `folder`. Collective."""
     comm, failure = MPI.COMM_WORLD, None
     if comm.rank == 0:
         try:
-            with tarfile.open(STORED / f"format-1-{name}.tar.xz") as archive:
+            with tarfile.open(STORED / f"format-{format}-{name}.tar.xz") as archive:
                 for member in filter(tarfile.TarInfo.isfile, archive):
                     path = folder / member.name
                     path.parent.mkdir(parents=True, exist_ok=True)

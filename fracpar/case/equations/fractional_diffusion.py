@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, Self
 
@@ -101,8 +102,8 @@ class _Posed:
     initial: Data
     source: Data | VaryingSource
 
-    def solve(self, checkpoint: Checkpoint | None, monitor: Monitor) -> list[Function]:
-        return self.solver.solve(
+    def solve(self, checkpoint: Checkpoint | None, monitor: Monitor) -> Sequence[Function]:
+        return self.solver.solve_on_disk(
             self.initial,
             self.settings.snapshots,
             self.source,

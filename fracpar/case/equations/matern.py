@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, Literal, Self
 
@@ -83,8 +84,8 @@ class _Posed:
     solver: MaternSampler
     count: int
 
-    def solve(self, checkpoint: Checkpoint | None, monitor: Monitor) -> list[Function]:
-        return self.solver.samples(self.count, checkpoint=checkpoint, monitor=monitor)
+    def solve(self, checkpoint: Checkpoint | None, monitor: Monitor) -> Sequence[Function]:
+        return self.solver.samples_on_disk(self.count, checkpoint=checkpoint, monitor=monitor)
 
 
 EQUATION = Matern

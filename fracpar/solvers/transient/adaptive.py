@@ -6,15 +6,14 @@ reported. Where that is too large, both start again with a tighter local toleran
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Self
-
-from firedrake import Function
 
 from fracpar.errors import ToleranceError
 from fracpar.restart.progress import TrackedProgress
 from fracpar.restart.state import Record
 from fracpar.solvers.report import Reporter
+from fracpar.solvers.sequence import FieldSequence
 from fracpar.solvers.transient.control import (
     FEWEST_STEPS,
     Breakdown,
@@ -25,7 +24,8 @@ from fracpar.solvers.transient.control import (
 from fracpar.solvers.transient.forcing import Forcing, NotFinite
 from fracpar.solvers.transient.history import History, leading_coefficient
 from fracpar.solvers.transient.imex import ImexBdf, Stride
-from fracpar.solvers.transient.problem import FINEST, InitialValueProblem, Snapshots
+from fracpar.solvers.transient.problem import FINEST, InitialValueProblem
+from fracpar.solvers.transient.snapshots import Snapshots
 from fracpar.solvers.transient.timetable import Timetable
 
 TIME_TOLERANCE = 1e-4
@@ -38,18 +38,18 @@ APART = 0.3  # a relative distance at which the trajectories say nothing of each
 class Pass:
     """One integration from t = 0. `fine` is None once it has lost the controlled trajectory.
 
-    `distance` is the largest between the two so far. `snapshot_errors` has, in the order in which
-    the snapshots were reached, what the relative error then was.
+    `distance` is the largest between the two so far. `snapshot_error` is the largest that the
+    relative error has been at a snapshot.
     """
 
     control: ControlState
     fine: History | None
+    snapshots: Snapshots
     largest: float
     distance: float = 0.0
     method_error: float = 0.0
     solver_error: float = 0.0
-    snapshots: Snapshots = field(default_factory=Snapshots)
-    snapshot_errors: list[float] = field(default_factory=list)
+    snapshot_error: float = 0.0
 
     @property
     def time_error(self) -> float:
@@ -67,18 +67,18 @@ class AdaptiveState:
     @classmethod
     def read(cls, record: Record) -> Self:
         control = ControlState.read(record)
-        if control is None:
+        if control is None or record.has_lost_fields:
             return cls()
         largest, distance, method_error, solver_error = record.notes["pass.sizes"]
         current = Pass(
             control,
             History.read(record, "pass.fine"),
+            Snapshots.read(record, "snapshot"),
             largest,
             distance,
             method_error,
             solver_error,
-            Snapshots.read(record, "snapshot"),
-            record.notes["pass.snapshot_errors"],
+            max(record.notes["pass.snapshot_errors"], default=0.0),
         )
         return cls(record.notes["passes"], record.notes["steps"], current)
 
@@ -88,7 +88,7 @@ class AdaptiveState:
         record.put("passes", self.passes)
         record.put("steps", self.steps)
         record.put("pass.sizes", [now.largest, now.distance, now.method_error, now.solver_error])
-        record.put("pass.snapshot_errors", now.snapshot_errors)
+        record.put("pass.snapshot_errors", [now.snapshot_error])
         now.control.write(record)
         now.snapshots.write(record, "snapshot")
         if now.fine is not None:
@@ -108,7 +108,7 @@ class AdaptiveBdf:
         self._problem, self._forcing, self._timetable = problem, forcing, timetable
         self._tolerance, self._reporter, self._progress = tolerance, reporter, progress
 
-    def integrate(self) -> list[Function]:
+    def integrate(self) -> FieldSequence:
         """u at the problem's times."""
         state, tolerance = self._progress.state, self._tolerance
         if state.current is None:
@@ -116,15 +116,15 @@ class AdaptiveBdf:
             # A tighter tolerance has more steps to share it.
             local = min(tolerance / 6 * (tolerance / TIME_TOLERANCE) ** 0.2, 1e-4)
             state.current = self._new_pass(local, self._problem.end_time / FEWEST_STEPS, least)
+        state.current.snapshots.migrate(self._problem)
         while True:
             current = state.current
             try:
                 self._run(current)
             except Breakdown as breakdown:
-                errors = current.snapshot_errors
                 if self._is_final(current) or self._is_sure_to_break(current):
                     raise ToleranceError(str(breakdown), self._partial_result(current)) from None
-                error = max([*errors, 10 * tolerance])
+                error = max(current.snapshot_error, 10 * tolerance)
             except ToleranceError as failure:
                 failure.result = self._partial_result(current)
                 raise
@@ -145,7 +145,7 @@ class AdaptiveBdf:
         start = History.starting(0.0, self._problem.initial_field())
         size = self._progress.groups.agree(self._problem.norm(start.field))
         control = first_state(start, size, least_size, max(local, TIGHTEST_LOCAL), longest)
-        fresh = Pass(control, start, size)
+        fresh = Pass(control, start, Snapshots(self._progress.new_series()), size)
         self._keep_snapshots(fresh)
         return fresh
 
@@ -198,13 +198,10 @@ class AdaptiveBdf:
         self._keep_snapshots(current)
 
     def _keep_snapshots(self, current: Pass) -> None:
-        if current.fine is None:
-            return
-        for index in self._timetable.snapshots_at(current.fine.time):
-            if index not in current.snapshots.fields:
-                current.snapshots.fields[index] = current.fine.field.copy()
-                size = max(current.largest, current.control.least_size)
-                current.snapshot_errors.append(current.distance / size if size else 0.0)
+        if current.fine is not None and current.snapshots.add_reached(self._problem, current.fine):
+            size = max(current.largest, current.control.least_size)
+            error = current.distance / size if size else 0.0
+            current.snapshot_error = max(current.snapshot_error, error)
 
     def _is_final(self, current: Pass) -> bool:
         """Whether shorter steps can do no better."""
@@ -218,16 +215,18 @@ class AdaptiveBdf:
         """The snapshots so far are good, and the time of the breakdown is not in doubt."""
         time, control = current.control.history.time, current.control
         doubt = min(1e3 * control.tolerance, 0.1) * time
-        missed = [t for i, t in enumerate(self._problem.times) if i not in current.snapshots.fields]
-        is_clear = min(missed, default=math.inf) > time + doubt or self._progress.state.passes > 1
-        return is_clear and max(current.snapshot_errors, default=0) <= self._tolerance
+        missed = current.snapshots.next_time(self._problem)
+        is_clear = missed > time + doubt or self._progress.state.passes > 1
+        return is_clear and current.snapshot_error <= self._tolerance
 
-    def _partial_result(self, current: Pass) -> list[Function] | None:
+    def _partial_result(self, current: Pass) -> FieldSequence | None:
         self._reporter.record_errors(current.method_error, current.solver_error)
-        self._reporter.report.time_error = max(current.snapshot_errors, default=None)
+        self._reporter.report.time_error = (
+            current.snapshot_error if len(current.snapshots) else None
+        )
         return current.snapshots.functions(self._problem) or None
 
-    def _result(self, current: Pass) -> list[Function]:
+    def _result(self, current: Pass) -> FieldSequence:
         self._reporter.record_errors(current.method_error, current.solver_error)
         self._reporter.report.time_error = error = current.time_error
         functions = current.snapshots.functions(self._problem)

@@ -1,21 +1,22 @@
 """BDF2 in equal steps, with the source taken at the extrapolated u. The first step is Euler's."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from firedrake import Function
 
 from fracpar.errors import ToleranceError
 from fracpar.parallel.groups import Groups
 from fracpar.restart.progress import TrackedProgress
 from fracpar.restart.state import Record
 from fracpar.solvers.report import Reporter
+from fracpar.solvers.sequence import FieldSequence
 from fracpar.solvers.transient.forcing import Forcing
 from fracpar.solvers.transient.imex import implicit_solve
-from fracpar.solvers.transient.problem import FINEST, InitialValueProblem, Snapshots
+from fracpar.solvers.transient.problem import FINEST, InitialValueProblem
 from fracpar.solvers.transient.reference import Reference, ReferenceState
+from fracpar.solvers.transient.snapshots import Snapshots
 from fracpar.solvers.transient.timetable import Timetable
 
 GROWTH = 1.5  # each step's error stays in u, and BDF2 passes it on enlarged by up to this
@@ -26,24 +27,24 @@ STABLE_STEP = 1.0  # step times |df/du|; the explicit part is stable up to 4/3
 class SteppingState:
     """The errors are sums over the steps. A checkpoint of format 1 has no `reference`."""
 
+    snapshots: Snapshots
     level: int = 0
     now: np.ndarray | None = None
     before: np.ndarray | None = None
-    snapshots: Snapshots = field(default_factory=Snapshots)
     method_error: float = 0.0
     solver_error: float = 0.0
     reference: ReferenceState | None = None
 
     @classmethod
     def read(cls, record: Record) -> Self:
-        if not record.notes:
-            return cls()
+        if not record.notes or record.has_lost_fields:
+            return cls(Snapshots(record.new_series()))
         fields, errors = record.fields, record.notes["errors"]
         return cls(
+            Snapshots.read(record, "snapshot"),
             record.notes["level"],
             fields["now"],
             fields["before"],
-            Snapshots.read(record, "snapshot"),
             errors["method_error"],
             errors["solver_error"],
             ReferenceState.read(record),
@@ -69,13 +70,16 @@ class Bdf2:
 
     def integrate(
         self, timetable: Timetable, progress: TrackedProgress[SteppingState]
-    ) -> list[Function]:
+    ) -> FieldSequence:
         """u at the problem's times."""
         problem, state, groups = self._problem, progress.state, progress.groups
         reference = Reference(problem, self._forcing, timetable, self._steps, groups)
         if state.now is None:
             state.now = state.before = problem.initial_field()
-            state.reference = reference.start()
+            state.reference = reference.start(Snapshots(progress.new_series()))
+        state.snapshots.migrate(problem)
+        if state.reference is not None:
+            state.reference.snapshots.migrate(problem)
         self._reporter.record_errors(state.method_error, state.solver_error)
         try:
             while state.level < self._steps:
@@ -109,9 +113,8 @@ class Bdf2:
         load = self._forcing.load((level + 1) * step, 2 * now - before)
         load = load + pencil.times_mass(history) / step
         after, implicit = implicit_solve(self._problem, shift, load, self._tolerance, groups)
-        for index, time in enumerate(self._problem.times):
-            if max(math.ceil(time / step - 1e-9), 1) == level + 1:
-                state.snapshots.fields[index] = now + (time / step - level) * (after - now)
+        while (steps := state.snapshots.next_time(self._problem) / step) - 1e-9 <= level + 1:
+            state.snapshots.add(now + (steps - level) * (after - now))
         state.level, state.now, state.before = level + 1, after, now
         state.method_error += GROWTH * implicit.method_error
         state.solver_error += GROWTH * implicit.solver_error

@@ -1,29 +1,32 @@
 """du/dt + A^s u = f."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import cast, overload
 
 from firedrake import Ensemble, Function
 
 from fracpar.approx.method import check_tolerance
-from fracpar.errors import InputError
+from fracpar.errors import ToleranceError
 from fracpar.linalg.options import SolverParameters
 from fracpar.operators.coefficients import Source
 from fracpar.operators.elliptic import EllipticOperator
 from fracpar.restart.checkpoint import Checkpoint
 from fracpar.restart.fingerprint import Fingerprint
-from fracpar.restart.progress import Monitor
+from fracpar.restart.progress import Monitor, State, TrackedProgress
+from fracpar.restart.store import Identify
 from fracpar.solvers.discretisation import Discretisation
+from fracpar.solvers.sequence import FieldSequence
 from fracpar.solvers.solver import Solver
-from fracpar.solvers.transient.adaptive import TIME_TOLERANCE, AdaptiveBdf, AdaptiveState
+from fracpar.solvers.transient.adaptive import AdaptiveBdf, AdaptiveState
+from fracpar.solvers.transient.arguments import Stepping, checked_stepping, checked_times
 from fracpar.solvers.transient.bdf2 import Bdf2, SteppingState
-from fracpar.solvers.transient.exponential import ExponentialState, integrate_exactly
+from fracpar.solvers.transient.exponential import ExactEvolution, ExponentialState
 from fracpar.solvers.transient.forcing import Forcing
 from fracpar.solvers.transient.problem import InitialValueProblem
 from fracpar.solvers.transient.source import VaryingSource, is_varying
 from fracpar.solvers.transient.timetable import Timetable
-from fracpar.validation.numbers import checked_count, checked_number, is_listed, listed
+from fracpar.validation.numbers import checked_number, is_listed
 
 
 class FractionalDiffusionSolver(Solver):
@@ -128,37 +131,74 @@ class FractionalDiffusionSolver(Solver):
             Interrupted: If the checkpoint was asked to stop.
             StorageError: If the checkpoint cannot be written.
         """
-        wanted = [checked_number("A time", each, strict=False) for each in listed(times)]
-        if max(wanted, default=0) == 0:
-            raise InputError("Give at least one time after 0.")
-        steps, time_tolerance = _checked_stepping(source, steps, time_tolerance)
+        wanted, stepping = checked_times(times), checked_stepping(source, steps, time_tolerance)
         with self._reporting() as discretisation:
             problem = self._problem(discretisation, initial, wanted)
-            if is_varying(source):
-                forcing = Forcing(problem, cast(VaryingSource, source), self._reporter)
-                functions = self._step(problem, forcing, steps, time_tolerance, checkpoint, monitor)
-            else:
-                load = self._reporter.recorded_load(discretisation, source).values
-                identify = partial(problem.fingerprint, load, None)
-                evolving = self.context.track(
-                    ExponentialState, checkpoint, identify, monitor, problem.lifting
-                )
-                functions = integrate_exactly(problem, load, evolving, self._reporter)
+            try:
+                snapshots = self._evolve(problem, source, stepping, checkpoint, monitor, False)
+            except ToleranceError as error:
+                if isinstance(error.result, FieldSequence):
+                    error.result = error.result.into_list()
+                raise
+            functions = snapshots.into_list()
             result = functions if is_listed(times) else functions[0]
-            rounding = self._exponent * discretisation.spectrum.rounding
-            self._reporter.check_tolerance(self._tolerance, rounding, result)
+            self._check(discretisation, result)
             return result
 
-    def _step(
+    def solve_on_disk(
+        self,
+        initial: Source,
+        times: Iterable[float],
+        source: Source | VaryingSource = 0.0,
+        *,
+        steps: int | None = None,
+        time_tolerance: float | None = None,
+        checkpoint: Checkpoint | None = None,
+        monitor: Monitor | None = None,
+    ) -> Sequence[Function]:
+        """As ``solve``, in memory that does not grow with the number of times.
+
+        The snapshots go into a file as they are made: in the checkpoint's folder, or without one
+        in the first rank's temporary folder.
+
+        Returns:
+            A sequence that reads u at a time from that file whenever it is asked for it, which
+            all ranks of the mesh do together. The ``result`` of a ``ToleranceError`` is one too.
+
+        Raises:
+            StorageError: If that file cannot be written or read. The others are as for ``solve``.
+        """
+        wanted, stepping = checked_times(times), checked_stepping(source, steps, time_tolerance)
+        with self._reporting() as discretisation:
+            problem = self._problem(discretisation, initial, wanted)
+            snapshots = self._evolve(problem, source, stepping, checkpoint, monitor, True)
+            self._check(discretisation, snapshots)
+            return snapshots
+
+    def _check(self, discretisation: Discretisation, result: Function | Sequence[Function]) -> None:
+        rounding = self._exponent * discretisation.spectrum.rounding
+        self._reporter.check_tolerance(self._tolerance, rounding, result)
+
+    def _evolve(
         self,
         problem: InitialValueProblem,
-        forcing: Forcing,
-        steps: int | None,
-        time_tolerance: float,
+        source: Source | VaryingSource,
+        stepping: Stepping,
         checkpoint: Checkpoint | None,
         monitor: Monitor | None,
-    ) -> list[Function]:
-        load, context, reporter = forcing.sample_load(), self.context, self._reporter
+        on_disk: bool,
+    ) -> FieldSequence:
+        context, reporter, (steps, time_tolerance) = self.context, self._reporter, stepping
+
+        def track(kind: type[State], identify: Identify) -> TrackedProgress[State]:
+            return context.track(kind, checkpoint, identify, monitor, problem.lifting, on_disk)
+
+        if not is_varying(source):
+            load = reporter.recorded_load(problem.discretisation, source).values
+            evolving = track(ExponentialState, partial(problem.fingerprint, load, None))
+            return ExactEvolution(problem, load, evolving).integrate(reporter, on_disk)
+        forcing = Forcing(problem, cast(VaryingSource, source), reporter)
+        load = forcing.sample_load()
         timetable = Timetable(context.groups.agree(forcing.survey()), problem.times)
 
         def identify() -> Fingerprint:
@@ -168,9 +208,9 @@ class FractionalDiffusionSolver(Solver):
             )
 
         if steps is not None:
-            stepping = context.track(SteppingState, checkpoint, identify, monitor, problem.lifting)
-            return Bdf2(problem, forcing, steps, reporter).integrate(timetable, stepping)
-        progress = context.track(AdaptiveState, checkpoint, identify, monitor, problem.lifting)
+            scheme = Bdf2(problem, forcing, steps, reporter)
+            return scheme.integrate(timetable, track(SteppingState, identify))
+        progress = track(AdaptiveState, identify)
         return AdaptiveBdf(
             problem, forcing, timetable, time_tolerance, reporter, progress
         ).integrate()
@@ -185,19 +225,3 @@ class FractionalDiffusionSolver(Solver):
         return InitialValueProblem(
             discretisation, self._exponent, lifting, start, times, self._tolerance
         )
-
-
-def _checked_stepping(
-    source: object, steps: int | None, time_tolerance: float | None
-) -> tuple[int | None, float]:
-    if steps is not None:
-        if not is_varying(source):
-            raise InputError("Give steps only if the source is a function of (t, u).")
-        if time_tolerance is not None:
-            raise InputError("Give steps or time_tolerance, not both.")
-        return checked_count("steps", steps), TIME_TOLERANCE
-    if time_tolerance is None:
-        return None, TIME_TOLERANCE
-    if (tolerance := checked_number("time_tolerance", time_tolerance)) >= 1:
-        raise InputError(f"time_tolerance is relative, and must be below 1; it is {tolerance:g}.")
-    return None, tolerance

@@ -1,17 +1,14 @@
 """What every integrator in time is given."""
 
-import itertools
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 from firedrake import Function, assemble, dx
 
 from fracpar.parallel.reductions import global_dot, max_norm
 from fracpar.restart.fingerprint import Fingerprint
-from fracpar.restart.state import Record
 from fracpar.solvers.discretisation import Discretisation
 
 FINEST = 1e-13  # the least error, for data of size 1, that an approximant is asked for
@@ -28,9 +25,14 @@ class InitialValueProblem:
     times: list[float]  # in the user's order
     tolerance: float
 
-    @property
+    @cached_property
     def end_time(self) -> float:
         return max(self.times)
+
+    @cached_property
+    def order(self) -> list[int]:
+        """The indices of the times, from the earliest."""
+        return sorted(range(len(self.times)), key=self.times.__getitem__)
 
     def norm(self, field: np.ndarray) -> float:
         """The L2 norm of u, with its Dirichlet data."""
@@ -73,24 +75,3 @@ class InitialValueProblem:
             | self.discretisation.load_fingerprint("initial value", self.initial_load)
             | self.discretisation.load_fingerprint("source", source_load)
         )
-
-
-@dataclass
-class Snapshots:
-    """Those that have been reached, by the index of their time."""
-
-    fields: dict[int, np.ndarray] = field(default_factory=dict)
-
-    @classmethod
-    def read(cls, record: Record, prefix: str) -> Self:
-        names = (name for name in record.fields if name.startswith(prefix))
-        return cls({int(name.removeprefix(prefix)): record.fields[name] for name in names})
-
-    def write(self, record: Record, prefix: str) -> None:
-        for index, snapshot in self.fields.items():
-            record.put_field(f"{prefix}{index}", snapshot)
-
-    def functions(self, problem: InitialValueProblem) -> list[Function]:
-        """Up to the first that has not been reached."""
-        reached = itertools.takewhile(self.fields.__contains__, itertools.count())
-        return [problem.solution(self.fields[index]) for index in reached]

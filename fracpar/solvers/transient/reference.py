@@ -3,7 +3,7 @@
 Halved steps would not do, as they miss a short pulse just as well.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Self
 
 from fracpar.errors import ToleranceError
@@ -14,7 +14,8 @@ from fracpar.solvers.transient.control import FEWEST_STEPS, ControlState, StepCo
 from fracpar.solvers.transient.forcing import Forcing
 from fracpar.solvers.transient.history import History
 from fracpar.solvers.transient.imex import ImexBdf
-from fracpar.solvers.transient.problem import FINEST, InitialValueProblem, Snapshots
+from fracpar.solvers.transient.problem import FINEST, InitialValueProblem
+from fracpar.solvers.transient.snapshots import Snapshots
 from fracpar.solvers.transient.timetable import Timetable
 
 LARGE = 1e-2  # a time error that gets a warning
@@ -28,7 +29,7 @@ class ReferenceState:
 
     control: ControlState
     largest: float
-    snapshots: Snapshots = field(default_factory=Snapshots)
+    snapshots: Snapshots
     failure: str = ""
 
     @classmethod
@@ -62,15 +63,16 @@ class Reference:
         scheme = ImexBdf(problem, forcing, groups, max(self._local / 300, FINEST), self._local / 10)
         self._control = StepControl(scheme, timetable)
 
-    def start(self) -> ReferenceState:
+    def start(self, snapshots: Snapshots) -> ReferenceState:
         start = History.starting(0.0, self._problem.initial_field())
         size, least = self._groups.agree(
             (self._problem.norm(start.field), self._forcing.least_size(self._timetable))
         )
         longest = self._problem.end_time / FEWEST_STEPS
-        state = ReferenceState(first_state(start, size, least, self._local, longest), size)
-        self._keep_snapshots(state)
-        return state
+        snapshots.add_reached(self._problem, start)
+        return ReferenceState(
+            first_state(start, size, least, self._local, longest), size, snapshots
+        )
 
     def catch_up(self, state: ReferenceState, time: float, size: float) -> None:
         """The checked steps have reached this time, where u has this norm."""
@@ -82,23 +84,18 @@ class Reference:
                 self._control.advance(control)
             except ToleranceError as error:
                 state.failure = str(error)
-            self._keep_snapshots(state)
+            state.snapshots.add_reached(self._problem, control.history)
             if control.steps > SPARE_STEPS + STEPS_PER_STEP * self._steps:
                 state.failure = (
                     f"They took {control.steps} to reach t = {control.history.time:.4g}."
                 )
 
-    def _keep_snapshots(self, state: ReferenceState) -> None:
-        history = state.control.history
-        for index in self._timetable.snapshots_at(history.time):
-            state.snapshots.fields.setdefault(index, history.field.copy())
-
     def judge(self, state: ReferenceState, snapshots: Snapshots, reporter: Reporter) -> None:
         """Report the error of the snapshots that have been reached, and warn of a large one."""
-        own, problem = state.snapshots.fields, self._problem
-        if not snapshots.fields:
+        own, checked, problem = state.snapshots.fields, snapshots.fields, self._problem
+        if not len(checked):
             return
-        if not snapshots.fields.keys() <= own.keys():
+        if len(checked) > len(own):
             reporter.report.time_error = 1.0
             reporter.warn_once(
                 "time failure",
@@ -106,9 +103,14 @@ class Reference:
                 + state.failure,
             )
             return
-        norm = problem.discretisation.pencil.norm
-        distance = max(norm(mine - own[index]) for index, mine in snapshots.fields.items())
-        size = max(state.largest, *(problem.norm(own[index]) for index in snapshots.fields))
+        own.share()
+        checked.share()
+        distance, size = 0.0, state.largest
+        with self._groups.together():
+            for row in range(len(checked)):
+                controlled = own[row]
+                gap = problem.discretisation.pencil.norm(checked[row] - controlled)
+                distance, size = max(gap, distance), max(size, problem.norm(controlled))
         error = self._groups.agree(float(distance / size) + 3 * self._local if size else 0.0)
         reporter.report.time_error = error
         if error > LARGE:

@@ -1,12 +1,18 @@
 """Where steps must land, and where the source needs them short."""
 
 import bisect
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 SAME_TIME = 2.0**-42  # relative; a snapshot this near a switch is taken there
+
+
+def stands_for(stop: float, time: float) -> bool:
+    """Whether the snapshot for this time is taken at this stop."""
+    return 0 <= time - stop <= SAME_TIME * time < math.inf
 
 
 @dataclass(frozen=True)
@@ -31,7 +37,7 @@ class Survey:
 
 class Timetable:
     def __init__(self, survey: Survey, times: Sequence[float]) -> None:
-        self.survey, self._times = survey, times
+        self.survey = survey
         self._switches = set(survey.switches)
         self._stops: list[float] = []
         for time in sorted({*times, *survey.switches} - {0.0}):
@@ -49,10 +55,6 @@ class Timetable:
 
     def is_switch(self, time: float) -> bool:
         return time in self._switches
-
-    def snapshots_at(self, time: float) -> list[int]:
-        """The indices of the times that this stop stands for."""
-        return [i for i, each in enumerate(self._times) if 0 <= each - time <= SAME_TIME * each]
 
     def longest_step(self, time: float, wanted: float) -> float:
         """From this time: it stops short of any stretch whose limit it passes."""
