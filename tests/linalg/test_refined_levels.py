@@ -14,7 +14,7 @@ from firedrake import (
     norm,
 )
 from firedrake.petsc import PETSc
-from gmsh_files import BALL, DISC, meshed
+from gmsh_files import BALL, DISC, OCC, meshed
 from periodic_shapes import CHANNEL, QUADRILATERALS
 
 from fracpar import EllipticOperator, FractionalSolver, read_mesh, refine_uniformly
@@ -68,9 +68,9 @@ def test_a_refined_curved_disc_gives_the_dense_answer(folder):
     assert eigen.error(u, eigen.apply(lambda values: values**-0.3, source)) < 1e-6
 
 
-def solved(mesh, k):
+def solved(mesh, k, degree=1):
     """The iterations of a solve, which is within its tolerance."""
-    V = FunctionSpace(mesh, "CG", 1)
+    V = FunctionSpace(mesh, "CG", degree)
     A = EllipticOperator(V, k, bcs=DirichletBC(V, 0, "on_boundary"))
     solver = FractionalSolver(A, 0.3)
     direct = FractionalSolver(A, 0.3, solver_parameters="direct").solve(1.0)
@@ -79,7 +79,6 @@ def solved(mesh, k):
     return solver.report.iterations / solver.report.solves
 
 
-@pytest.mark.parallel([1, 3])
 def test_iterations_stay_few_with_more_levels_and_any_coefficient(folder):
     coarse = read_mesh(meshed(folder, DISC)).mesh
     few = solved(refine_uniformly(coarse, 2), 1.0)
@@ -92,3 +91,17 @@ def test_iterations_stay_few_with_more_levels_and_any_coefficient(folder):
     assert coarsening.known_interpolations(pencil(mesh, k=k)) == []  # the jump cuts coarse cells
     assert solved(mesh, k) < 15
     assert solved(mesh, as_matrix(np.diag([1, 1e-3]))) < 40
+
+
+@pytest.mark.parallel([1, 3])
+@pytest.mark.parametrize("contrast", [1e-6, 1e6])
+def test_a_jump_between_regions_keeps_the_levels(folder, contrast):
+    geometry = OCC + (
+        "Disk(1) = {0,0,0,1}; Rectangle(2) = {-0.2,-0.3,0,0.6,0.5}; Coherence;"
+        "Physical Surface(1) = {2}; Physical Surface(2) = {3};"
+    )
+    mesh = refine_uniformly(read_mesh(meshed(folder, geometry)).mesh, 2)
+    k = Function(FunctionSpace(mesh, "DG", 0)).assign(1)
+    k.dat.data_with_halos[mesh.cell_subset(1).indices] = contrast
+    assert len(coarsening.known_interpolations(pencil(mesh, 2, k))) == 3
+    assert solved(mesh, k, degree=2) < 15

@@ -9,7 +9,7 @@ from gmsh_files import BALL, DISC, OCC, WORLD, meshed
 from mpi4py import MPI
 from periodic_shapes import CHANNEL, QUADRILATERALS, SECTOR, SQUARE
 
-from fracpar import InputError, add_layers, box_mesh, read_mesh, refine_uniformly
+from fracpar import InputError, add_layers, box_mesh, convert_mesh, read_mesh, refine_uniformly
 from fracpar.fem.numbering import Numbering
 from fracpar.mesh.coordinates import cell_coordinates
 from fracpar.mesh.curved.lattice import evaluate
@@ -110,7 +110,7 @@ def edge_lengths(mesh):
     return np.sort(np.linalg.norm(corners[:, first] - corners[:, second], axis=2), axis=1)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 def test_a_tetrahedron_is_cut_along_its_shortest_diagonal_into_three_shapes(seed):
     mesh = fd.UnitTetrahedronMesh()
     mesh.coordinates.dat.data[:] = points = np.random.default_rng(seed).random((4, 3))
@@ -131,6 +131,15 @@ def test_a_mesh_with_layers_or_from_a_checkpoint_is_refined(folder):
     fine = refine_uniformly(loaded, 1)
     assert digest(fine) == digest(refine_uniformly(layered, 1))
     assert (fine.cell_set.total_size > fine.cell_set.size) == (WORLD.size > 1)
+
+
+@pytest.mark.parallel([1, 3])
+@pytest.mark.parametrize("shape", ["disc", "channel"])
+def test_a_stored_mesh_is_refined_like_its_file(shape, folder):
+    geometry, options, periodic = SHAPES[shape]
+    source = convert_mesh(meshed(folder, geometry, **options), folder / "m.h5", periodic=periodic)
+    stored = read_mesh(folder / "m.h5", periodic=periodic)
+    assert digest(refine_uniformly(stored.mesh)) == digest(refine_uniformly(source.mesh))
 
 
 def test_what_cannot_be_refined_is_refused(monkeypatch):

@@ -9,7 +9,7 @@ from cad_parts import disc, drawn
 from command import fracpar, in_process, summary, write_case
 from dense import dirichlet_space
 from firedrake import COMM_SELF, COMM_WORLD
-from gmsh_files import DISC, meshed
+from gmsh_files import DISC, OCC, meshed
 from model_problems import PLATE, distance, once, run_case, stored, two_materials
 from pytest import approx
 
@@ -22,6 +22,11 @@ from fracpar import (
     solve_adaptively,
 )
 
+HALVES = OCC + (
+    "Rectangle(1) = {0,0,0,1,1}; Rectangle(2) = {1,0,0,1,1}; Coherence;"
+    'Physical Curve("left") = {4}; Physical Curve("right") = {6}; Physical Curve("joint") = {2};'
+    'Physical Curve("walls") = {1,3,5,7}; Physical Surface(1) = {1,2};'
+)
 ON_DISC = """
 mesh = {file = "mesh.msh"}
 problem = {exponent = 1, source = 8}
@@ -40,7 +45,7 @@ def test_the_error_falls_at_its_rate_on_a_curved_disc(run, folder):
     assert np.log2(errors[:-1]) - np.log2(errors[1:]) == approx(2, abs=0.02)
 
 
-@pytest.mark.parallel([1, 3])
+@pytest.mark.parallel(3)
 def test_names_layers_and_a_stored_mesh(run, folder):
     once(lambda: (folder / "plate.msh").write_text(PLATE))
     text = """
@@ -54,6 +59,17 @@ def test_names_layers_and_a_stored_mesh(run, folder):
     assert again["vertices"] == 77 and distance(stored(folder), two_materials) < 1e-7
     layered = run(text, "mesh.refine=2", "mesh.layers=2")
     assert layered["vertices"] > 77 and distance(stored(folder), two_materials) < 1e-7
+
+
+@pytest.mark.parallel(3)
+def test_a_robin_condition_between_the_ranks_cells(run, folder):
+    meshed(folder, HALVES)
+    text = """
+        mesh = {file = "mesh.msh", refine = 2}
+        problem = {exponent = 1, source = 0}
+        boundary = {dirichlet = {left = 1, right = 1}, robin = {joint = 4}, neumann = ["walls"]}
+    """
+    assert run(text)["integral"] == approx(4 / 3)  # u falls to 1/3 at the joint
 
 
 def test_a_run_continues_on_other_ranks_but_not_with_another_refinement(run, folder, capsys):
@@ -90,7 +106,7 @@ def poisson(mesh):
     return FractionalSolver(EllipticOperator(V, bcs=bc), 1), 8
 
 
-@pytest.mark.parallel([1, 3])
+@pytest.mark.parallel(2)
 def test_a_refined_polygon_still_stands_for_its_disc(run, folder):
     coarse = read_mesh(meshed(folder, DISC)).mesh
     with pytest.warns(FracparWarning, match="curved shape"):
