@@ -14,11 +14,22 @@ from fracpar.parallel.failures import collective, on_root
 from fracpar.validation.extras import require
 
 if TYPE_CHECKING:
+    from finat.ufl import FiniteElementBase
     from firedrake.output.vtk_output import OFunction
 
 
 class _EndsFirstVTKFile(VTKFile):
     """Firedrake lists the nodes of a curve from end to end, but VTK wants both ends first."""
+
+    _points: tuple[Function, "FiniteElementBase", "OFunction"] | None = None
+
+    def _prepare_output(self, function: Function, element: "FiniteElementBase") -> "OFunction":
+        """Firedrake would interpolate the coordinates again for each field."""
+        if not function.ufl_shape:
+            return super()._prepare_output(function, element)
+        if self._points is None or self._points[0] is not function or self._points[1] != element:
+            self._points = function, element, super()._prepare_output(function, element)
+        return self._points[2]
 
     def _write_single_vtu(
         self, basename: str, coordinates: "OFunction", *functions: "OFunction"

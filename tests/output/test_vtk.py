@@ -106,3 +106,13 @@ def test_vtk_sees_curved_cells_of_a_higher_order_than_the_field(folder, geometry
         barycentric = np.r_[1 - place.sum(), place] @ is_corner
         expected = evaluate(own[None], barycentric[None])[0, 0]
         assert point[: len(expected)] == pytest.approx(expected, abs=1e-12)
+
+
+def test_fields_of_one_mesh_share_their_points_but_not_their_values(folder):
+    field = constant_field(0)
+    x = field.function_space().mesh().coordinates[0]
+    path = write_vtk(folder, ((time, field.interpolate(x + time)) for time in range(3)))
+    for time, grid in read_series(path):
+        points = vtk_to_numpy(grid.GetPoints().GetData())
+        assert vtk_to_numpy(grid.GetPointData().GetArray("u")) == pytest.approx(points[:, 0] + time)
+    assert time == 2

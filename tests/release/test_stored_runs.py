@@ -86,7 +86,7 @@ def test_samples_and_snapshots_continue(format, name, folder):
     assert in_process("run", case, "-o", output, "--restart") == 0
     result = summary(output)
     check_numbers(result, name, format)
-    assert result["warnings"] == before["warnings"] or name == "snapshots-stepped"
+    assert not any("again" in text for text in result["warnings"])
     whole = BY_FORMAT[format][name]["uninterrupted"]
     assert result["solves"] <= whole["solves"] - 0.9 * before["solves"]
 

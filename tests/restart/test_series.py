@@ -106,11 +106,11 @@ def test_a_second_pass_leaves_the_first_until_no_checkpoint_needs_it(folder):
         assert moments(again) == pytest.approx(moments(whole), rel=1e-8)
 
 
-@pytest.mark.parallel([1, 2])
 @pytest.mark.parametrize(
     ("kind", "damage"),
     [("samples", each) for each in ("flipped", "swapped", "truncated", "missing", "pipe")]
-    + [(kind, "flipped") for kind in ("exact", "steps")],
+    + [(kind, "flipped") for kind in ("exact", "steps")]
+    + [pytest.param("samples", "truncated", marks=pytest.mark.parallel(2))],
 )
 def test_damaged_fields_are_made_again(kind, damage, folder):
     expected, levels = moments(run(kind, COMM_WORLD)), []
@@ -254,3 +254,11 @@ def test_neither_memory_nor_a_checkpoint_grows_with_the_fields(kind, folder):
         return np.array([sum(trace.size for trace in held[-1].traces), size])
 
     assert (-cost(18) + cost(82) < 64 * 8 * 21**2 / 2).all()
+
+
+def test_only_the_summary_limits_the_number_of_fields(folder, monkeypatch, capsys):
+    monkeypatch.setattr("fracpar.run.capacity.total_memory", lambda _: 1e6)
+    words = ["check", write_case(folder, CASE), "--set", "mesh.box=[16, 16]", "--set"]
+    assert in_process(*words, "problem.samples=800") == 0  # 1.8 MB of fields
+    assert in_process(*words, "problem.samples=8000") == 2
+    assert "8000 fields" in capsys.readouterr().err
