@@ -1,6 +1,6 @@
 """One multigrid hierarchy for all shifts: K and M on each level, formed once."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import petsctools
 from firedrake.petsc import PETSc
@@ -31,20 +31,6 @@ class ShiftedMatrix:
         product.destroy()  # with its work space, which in parallel is larger than K
         return ShiftedMatrix(stiffness, mass, pattern.zeros())
 
-    def coarsened_as(
-        self, shifted: PETSc.Mat, interpolation: PETSc.Mat, shift: float, unit: float
-    ) -> "ShiftedMatrix":
-        """`shifted` is GAMG's own matrix, to which its cycle refers. It has the pattern of ours."""
-        product = self.mass.ptap(interpolation)
-        mass = product.copy()
-        if shift:
-            stiffness = self.stiffness.ptap(interpolation, result=product).copy()
-        else:
-            stiffness = shifted.copy()
-            stiffness.scale(unit)
-        product.destroy()
-        return ShiftedMatrix(stiffness, mass, shifted)
-
     def set_shift(self, shift: float, unit: float) -> None:
         self.stiffness.copy(self.shifted, SAME_PATTERN)
         if unit != 1:
@@ -59,10 +45,12 @@ def shared_hierarchy(
     shift: float,
     unit: float,
     smooth: Smoothing | None,
+    may_lump: bool,
 ) -> tuple[PETSc.PC, list[ShiftedMatrix]]:
     """Set the GAMG `amg` up at this shift, below the `known` interpolations.
 
     Returns the whole preconditioner, and the levels whose shifts it follows from now on.
+    `may_lump` allows diagonal mass matrices on the AMG's coarse levels.
     """
     levels = [fine]
     for interpolation in known:
@@ -72,13 +60,45 @@ def shared_hierarchy(
     amg.setOperators(levels[-1].shifted)
     amg.setUp()
     amg.setReusePreconditioner(True)
-    for level in range(amg.getMGLevels() - 1, 0, -1):
-        shifted = amg.getMGSmoother(level - 1).getOperators()[0]
-        interpolation = amg.getMGInterpolation(level)
-        levels.append(levels[-1].coarsened_as(shifted, interpolation, shift, unit))
+    levels += _algebraic_levels(amg, levels[-1], shift, unit, may_lump)
     for level in range(amg.getMGLevels()):
         amg.getMGSmoother(level).getPC().setReusePreconditioner(False)
     return whole, levels
+
+
+def _algebraic_levels(
+    amg: PETSc.PC, finer: ShiftedMatrix, shift: float, unit: float, may_lump: bool
+) -> Iterator[ShiftedMatrix]:
+    """Around GAMG's own matrices, to which its cycle already refers."""
+    constant = finer.mass.createVecRight()
+    constant.set(1)
+    for level in range(amg.getMGLevels() - 1, 0, -1):
+        shifted = amg.getMGSmoother(level - 1).getOperators()[0]
+        interpolation = amg.getMGInterpolation(level)
+        # Its rows are long, and so a product with it is faster than with a transpose.
+        restriction = interpolation.transpose(PETSc.Mat())
+        amg.setMGRestriction(level, restriction)
+        constant = restriction * constant  # about the coarse one, as GAMG's columns have norm 1
+        moments = restriction * (finer.mass * (interpolation * constant))
+        if may_lump and constant.min()[1] > 0 and moments.min()[1] > 0:
+            mass = shifted.duplicate()  # it takes as many cycles, and saves a fifth of the set-up
+            mass.setDiagonal(moments / constant)
+        else:
+            mass = _galerkin(finer.mass, interpolation)
+        if shift:
+            stiffness = _galerkin(finer.stiffness, interpolation)
+        else:
+            stiffness = shifted.copy()
+            stiffness.scale(unit)
+        finer = ShiftedMatrix(stiffness, mass, shifted)
+        yield finer
+
+
+def _galerkin(matrix: PETSc.Mat, interpolation: PETSc.Mat) -> PETSc.Mat:
+    product = matrix.ptap(interpolation)
+    copy = product.copy()
+    product.destroy()  # with its work space
+    return copy
 
 
 def sweep_once(pc: PETSc.PC, level: int) -> None:

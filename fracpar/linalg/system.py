@@ -44,7 +44,7 @@ class ShiftedSystem:
         if configuration.preconditioner == "gamg":
             known, smooth = self._fine_levels()
             pc, self._levels = shared_hierarchy(
-                ksp.getPC(), self._fine, known, self._least_shift, self.unit, smooth
+                ksp.getPC(), self._fine, known, self._least_shift, self.unit, smooth, nodes.is_large
             )
             ksp.setPC(pc)
         ksp.setUp()
