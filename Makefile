@@ -8,9 +8,9 @@ export OMP_NUM_THREADS := 1
 # The tests start Python hundreds of times; containers often set this.
 unexport PYTHONDONTWRITEBYTECODE
 MPIEXEC ?= mpiexec
-PYTEST := $(BIN)/python -m pytest -q --color=no -m "parallel[match]"
+PYTEST = $(BIN)/python -m pytest -q --color=no -m "$(SELECTED)"
 
-.PHONY: setup demo test lint docs
+.PHONY: setup demo test test-all lint docs
 
 setup:
 	@scripts/setup.sh
@@ -19,7 +19,9 @@ demo: setup
 	timeout 1800 $(MPIEXEC) -n 2 $(BIN)/fracpar run demos/paper.toml -o results/paper --overwrite
 	$(BIN)/fracpar plot results/paper
 
-test: setup
+test: SELECTED := parallel[match] and not slow
+test-all: SELECTED := parallel[match]
+test test-all: setup
 	@$(BIN)/python -c 'import gmsh' 2>/dev/null || scripts/system-packages.sh .venv/setup.log \
 	  libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1 libgomp1
 	timeout 2400 $(PYTEST) -n 2 --dist worksteal

@@ -28,6 +28,15 @@ import pytest
 pytest.register_assert_rewrite("demo_checks", "manual_checks", "model_problems", "output_checks")
 
 
+@pytest.hookimpl(tryfirst=True)  # before -m selects
+def pytest_collection_modifyitems(items):
+    from mpi4py import MPI
+
+    for item in items:
+        if any(MPI.COMM_WORLD.size in mark.args for mark in item.iter_markers("slow_on")):
+            item.add_marker(pytest.mark.slow)
+
+
 @pytest.fixture(autouse=True, scope="session")
 def _quick_compilation():
     import kernel_compilation
