@@ -15,7 +15,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from statistics import mean
 from typing import NamedTuple
@@ -91,9 +91,10 @@ def peaks(ranks: int, *command: object, stop_at: Path | None = None) -> list[int
     """Bytes by rank. The ranks are asked to stop once there is a file `stop_at`."""
     found, processes, expected = [0] * ranks, dict[int, int](), INTERRUPTED if stop_at else 0
     words = ["mpiexec", "--timeout", "3600", "-n", str(ranks), *map(str, command)]
-    with tempfile.TemporaryFile("w+") as log:
+    with tempfile.TemporaryFile("w+") as log, ExitStack() as ending:
         streams = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log}
         job = subprocess.Popen(words, env=ENVIRONMENT, **streams)
+        ending.callback(job.terminate)  # if this script is interrupted
         while job.poll() is None:
             for process in family(job.pid) if len(processes) < ranks else []:
                 if (rank := rank_of(process)) is not None:

@@ -25,5 +25,7 @@ def along_curve(points: np.ndarray) -> np.ndarray:
     bits = min(16, (63 - len(points).bit_length()) // len(axes))
     places = (axes * ((2**bits - 1) / (axes.max() or 1))).astype(np.int64)
     numbers = np.arange(2**bits)
-    spread = np.add.reduce([(numbers >> bit & 1) << (bit * len(axes)) for bit in range(bits)])
+    spread = np.zeros_like(numbers)
+    for bit in range(bits):
+        spread |= (numbers >> bit & 1) << (bit * len(axes))
     return stable_order(np.add.reduce([spread[row] << axis for axis, row in enumerate(places)]))

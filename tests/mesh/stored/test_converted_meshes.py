@@ -1,6 +1,7 @@
 """A converted mesh is the original one, on any ranks."""
 
 import errno
+import tracemalloc
 
 import firedrake as fd
 import numpy as np
@@ -12,6 +13,7 @@ from stored_runs import unpack
 
 from fracpar import FracparWarning, InputError, StorageError, box_mesh, convert_mesh, read_mesh
 from fracpar.fem.numbering import Numbering
+from fracpar.files.checkpoints.vetting import vet
 from fracpar.files.readers import Readers
 from fracpar.mesh.coordinates import cell_coordinates
 from fracpar.mesh.curved.lattice import reordered, rising_corners
@@ -190,3 +192,61 @@ def test_ranks_get_equal_boxes_of_a_grid(grading):
     assert np.bincount(ranks) == pytest.approx([3600 / WORLD.size] * WORLD.size, rel=0.01)
     ranks = ranks.reshape(60, 60)
     assert np.count_nonzero(np.diff(ranks)) + np.count_nonzero(np.diff(ranks.T)) < 170
+
+
+@pytest.mark.parallel(4)
+def test_no_rank_has_more_arrays_than_its_share(folder):
+    path = folder / "a.h5"
+    with fd.CheckpointFile(str(path), "w") as file:
+        file.save_mesh(box_mesh([128, 128]))
+
+    def peak(action, comm):
+        tracemalloc.start()
+        action(comm)
+        size = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return size
+
+    for action in (lambda c: read_mesh(path, comm=c), lambda c: vet(path, "mesh", Readers(c))):
+        action(WORLD)  # for what it imports
+        whole = on_root(WORLD, lambda action=action: peak(action, fd.COMM_SELF))
+        sizes = WORLD.allgather(peak(action, WORLD))
+        assert max(sizes) < min(1.3 * np.mean(sizes), 0.5 * whole)
+
+
+def test_a_stored_mesh_is_refined_and_adapted_as_the_original(folder):
+    source = meshed(folder, DISC, ElementOrder=2)
+    convert_mesh(source, folder / "a.h5")
+    text = "mesh.refine = 1\nproblem = {exponent = 0.5, source = 1}\nadapt = {tolerance = 1e-2}"
+    case, results = write_case(folder, text), []
+    for mesh in (source, "a.h5"):
+        words = ("-o", folder / "out", "--overwrite", "--set", f"mesh.file={mesh}")
+        assert in_process("run", case, *words) == 0
+        results.append([summary(folder / "out")[key] for key in ("integral", "unknowns")])
+    assert results[1] == pytest.approx(results[0], rel=1e-9)
+
+
+def test_a_case_needs_no_key_for_stored_periodic_sides(folder, capsys):
+    convert_mesh(meshed(folder, CHANNEL, MeshSizeMax=0.3), folder / "a.h5", periodic=True)
+    case = write_case(folder, 'mesh.file = "a.h5"\nproblem = {exponent = 0.5, source = 1}')
+    assert in_process("check", case) == 0
+    assert "joined sides" in capsys.readouterr().out
+    for setting in ("mesh.layers=2", "adapt.tolerance=1e-2", 'boundary.neumann=["left"]'):
+        assert in_process("check", case, "--set", setting) == 2
+        assert "periodic" in capsys.readouterr().err.lower().replace(str(folder).lower(), "")
+
+
+@pytest.mark.parallel([1, 3])
+def test_node_sets_and_split_cells_of_another_format_are_kept(folder):
+    deck = (
+        "*NODE\n1,0,0\n2,1,0\n3,1,1\n4,0,1\n5,2,0.5\n"
+        "*ELEMENT,TYPE=CPS4,ELSET=plate\n1,1,2,3,4\n*ELEMENT,TYPE=CPS3,ELSET=tip\n2,2,5,3\n"
+        "*NSET,NSET=left\n1,4\n*NSET,NSET=seam\n2,3\n"
+    )
+    on_root(WORLD, lambda: (folder / "a.inp").write_text(deck))
+    with pytest.warns(FracparWarning, match="split"):
+        first = convert_mesh(folder / "a.inp", folder / "a.h5")
+    with pytest.warns(FracparWarning, match="a.h5: .*split"):
+        again = read_mesh(folder / "a.h5")
+    assert names(again) == names(first) and list(again.interfaces) == ["seam"]
+    assert described(again.mesh) == described(first.mesh)

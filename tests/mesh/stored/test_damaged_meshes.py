@@ -1,12 +1,16 @@
 """Damage in any rank's slice of a stored mesh gives all ranks one message."""
 
+import os
 import shutil
+import subprocess
+import sys
 
 import firedrake as fd
 import h5py
 import numpy as np
 import pytest
 from command import ROOT
+from failing_locks import without_locks
 from gmsh_files import DISC, meshed, typed
 from periodic_shapes import cube
 from shared_folders import craft
@@ -130,3 +134,21 @@ def test_a_surface_whose_cones_are_made_one_sided(folder):
     with pytest.MonkeyPatch.context() as patch:  # the turned cell is twisted too
         patch.setattr(cells, "orient_cells", lambda shape, points, rows: rows)
         refusal(read_mesh, folder / "a.h5", "one-sided")
+
+
+def test_failing_locks_are_not_taken_for_damage(folder, tmp_path):
+    convert_mesh(L_SHAPE, folder / "a.h5")
+    script = (
+        "import pathlib, sys; from fracpar.mesh.formats.solution import rehearse; "
+        "rehearse(pathlib.Path(sys.argv[1]))"
+    )
+
+    def tried(**variables):
+        environment = dict(os.environ) | without_locks(tmp_path, "ENOLCK") | variables
+        words = [sys.executable, "-c", script, folder / "a.h5"]
+        return subprocess.run(words, env=environment, capture_output=True, text=True, timeout=120)
+
+    assert tried().stderr == ""
+    demanded = tried(HDF5_USE_FILE_LOCKING="TRUE")  # which some versions of HDF5 then obey
+    assert "corrupt" not in demanded.stderr
+    assert demanded.returncode == 0 or "Unset HDF5_USE_FILE_LOCKING" in demanded.stderr
