@@ -10,6 +10,7 @@ from pathlib import Path
 from tempfile import gettempdir
 
 import numpy as np
+from firedrake.petsc import PETSc
 
 from fracpar.cost import Cost
 from fracpar.errors import InputError, StorageError, warn
@@ -85,6 +86,11 @@ class DiskSeries:
                 values[self._nodes.indices] = field
                 self._write(self._nodes.numbering.to_canonical(values))
         self._count += 1
+        self._free_dropped()
+
+    def _free_dropped(self) -> None:
+        """On several ranks, PETSc keeps the values of a dropped Function until it is told to."""
+        PETSc.garbage_cleanup(self._comm)
 
     def _write(self, own: np.ndarray) -> None:
         comm, row, starts = self._comm, self._count, self._starts
@@ -124,6 +130,7 @@ class DiskSeries:
 
     def __getitem__(self, row: int) -> np.ndarray:
         comm, starts = self._comm, self._starts
+        self._free_dropped()
         with self._reading(), collective(comm):
             if comm.rank:
                 own = np.empty(starts[comm.rank + 1] - starts[comm.rank])

@@ -4,6 +4,7 @@ import os
 import resource
 import shutil
 import tracemalloc
+import weakref
 
 import h5py
 import numpy as np
@@ -262,3 +263,11 @@ def test_only_the_summary_limits_the_number_of_fields(folder, monkeypatch, capsy
     assert in_process(*words, "problem.samples=800") == 0  # 1.8 MB of fields
     assert in_process(*words, "problem.samples=8000") == 2
     assert "8000 fields" in capsys.readouterr().err
+
+
+@pytest.mark.parallel([1, 2])
+def test_a_field_that_was_read_is_freed():
+    fields = run("samples", COMM_WORLD, count=3)
+    values = [weakref.ref(u.dat.data_ro.base) for u in fields]
+    fields[0]
+    assert [each() for each in values] == [None] * 3
