@@ -35,6 +35,7 @@ def shrinking_settings(case: Case, coarse_mesh: str) -> list[str]:
         settings.append(f"mesh.file={Path(coarse_mesh).resolve()}")
     else:
         settings.append(f"mesh.box={[min(count, MOST_CELLS) for count in case.mesh.box]}")
+    settings.append(f"mesh.refine={min(case.mesh.refine, 1)}")
     settings.append(f"mesh.layers={min(case.mesh.layers, 1)}")
     settings.append(f"mesh.corner_layers={min(case.mesh.corner_layers, 1)}")
     if "steps" in case.method.options:

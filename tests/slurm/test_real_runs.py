@@ -9,6 +9,7 @@ from job_scripts import (
     answer,
     column,
     exporting,
+    kernel_folders,
     python,
     summary_in,
 )
@@ -105,3 +106,12 @@ def test_a_mesh_file_without_a_coarse_one_is_not_warmed(shared, work):
     assert done.returncode == 0, done.stderr
     assert "WARM_MESH is empty" in done.stdout
     assert not any(work.iterdir())
+
+
+def test_one_rank_warms_for_a_mesh_that_no_rank_could_hold(shared, work):
+    words = ["", shared / "a case.toml", "--set=mesh.box=[99999, 99999]", "--set=mesh.refine=20"]
+    done = python(
+        ROOT / "slurm/warm_cache.py", *words, FIREDRAKE_CACHE_DIR=work, **kernel_folders()
+    )
+    assert done.returncode == 0, done.stderr
+    assert any(not path.suffix for path in (work / "warmed").iterdir())
