@@ -42,7 +42,11 @@ class Console:
             print(flush=True)
             self._bar_is_open = False
         if self._speaks:
-            print(line, file=stream, flush=True)
+            try:
+                print(line, file=stream, flush=True)
+            except BrokenPipeError:  # as into `head`: the work goes on unheard
+                with open(os.devnull, "w") as nowhere:
+                    os.dup2(nowhere.fileno(), (stream or sys.stdout).fileno())
 
     def warn(self, message: str) -> None:
         if message not in self.warnings:

@@ -30,6 +30,11 @@ EXIT_CODES = {InputError: 2, ToleranceError: 3, Interrupted: 75}
 PATIENCE = 30.0  # seconds for the other ranks to meet the same error
 
 
+def _load_firedrake() -> None:
+    load_firedrake()
+    signals.ignore_closed_pipes()
+
+
 def _read_case(options: Namespace, comm: Intracomm) -> Case:
     from fracpar.case.reader import read_case
 
@@ -39,7 +44,7 @@ def _read_case(options: Namespace, comm: Intracomm) -> Case:
 def _run(options: Namespace, comm: Intracomm, console: Console, started: float) -> None:
     case = _read_case(options, comm)
     with lasting_objects():
-        load_firedrake()
+        _load_firedrake()
         from fracpar.run.run import Run
 
     folder = options.output or Path("results") / options.case.stem
@@ -56,7 +61,7 @@ def _run(options: Namespace, comm: Intracomm, console: Console, started: float) 
 
 def _check(options: Namespace, comm: Intracomm, console: Console, started: float) -> None:
     case = _read_case(options, comm)
-    load_firedrake()
+    _load_firedrake()
     from fracpar.run.check import describe
 
     console.say("\n".join(describe(case, comm)))
@@ -65,7 +70,7 @@ def _check(options: Namespace, comm: Intracomm, console: Console, started: float
 def _plot(options: Namespace, comm: Intracomm, console: Console, started: float) -> None:
     # On import these read petscrc and matplotlibrc in the working folder, which may be shared.
     with chdir(Path(__file__).parent), suppress(ImportError):
-        load_firedrake()
+        _load_firedrake()
         import_module("matplotlib")
     from fracpar.plot.results import plot_results
 
@@ -74,7 +79,7 @@ def _plot(options: Namespace, comm: Intracomm, console: Console, started: float)
 
 
 def _convert(options: Namespace, comm: Intracomm, console: Console, started: float) -> None:
-    load_firedrake()
+    _load_firedrake()
     from fracpar.output.conversion import convert_mesh
 
     choices = ("cell_size", "tag_array", "periodic", "overwrite")

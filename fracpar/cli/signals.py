@@ -13,6 +13,11 @@ def hold() -> None:
     signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
 
 
+def ignore_closed_pipes() -> None:
+    """As Python does. PETSc, once it has started, would report a crash."""
+    signal.signal(signal.SIGPIPE, signal.SIG_IGN)
+
+
 def deliver_to(request_stop: Callable[[str], None]) -> None:
     def handler(number: int, _: FrameType | None) -> None:
         request_stop(signal.Signals(number).name)

@@ -21,6 +21,7 @@ from fracpar.mesh.arrays import (
     number_vertex_sets,
 )
 from fracpar.mesh.curved.nodes import cell_nodes
+from fracpar.mesh.tags import FIRST_OWN_TAG
 from fracpar.plot.axes import add_shapes, fit_axes, graph_axes, new_figure, panel_size
 from fracpar.plot.labels import escape_math
 from fracpar.plot.outlines import distinct_facets, outlines
@@ -112,6 +113,8 @@ def _shown_groups(raw: RawMesh, dimension: int, kind: str, palette: str) -> list
         for block in raw.blocks
         if block.shape.dimension == dimension and block.tags[0] != UNTAGGED
     }
+    if kind == "boundary":  # a case gives such tags to the overlaps of the file's groups
+        groups = {tag: groups[tag] for tag in groups if tag < FIRST_OWN_TAG or tag in names}
     if len(groups) > MOST_GROUPS:
         return []
     colours = colormaps[palette]

@@ -117,3 +117,12 @@ print(compiler.wait(), asked)
 """
     code, output = fracpar("-c", script, program=(sys.executable,), start_new_session=True)
     assert (code, output.strip()) == (0, "0 ['SIGTERM']")
+
+
+@pytest.mark.parametrize("command", ["run", "check"])
+def test_a_closed_pipe_stops_nothing(command, folder):
+    case = write_case(folder, CASE.replace("3000", "100"))
+    process = start(command, case, *(["-o", folder / "out"] if command == "run" else []))
+    process.stdout.close()
+    assert process.wait(timeout=200) == 0
+    assert command == "check" or summary(folder / "out")["status"] == "finished"
