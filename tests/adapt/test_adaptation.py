@@ -79,6 +79,7 @@ def test_the_first_row_of_table_1(epsilon, printed):
 
 
 @pytest.mark.parallel([1, 2, 3, 4])
+@pytest.mark.slow_on(1, 2, 4)
 def test_a_row_of_table_3_on_a_balanced_mesh_that_ignores_the_ranks():
     problem, meshes = partial(reproduce.reaction_diffusion, 2, 1e-2), []
     runs = [
@@ -159,6 +160,7 @@ def test_the_l2_error_is_covered():
 
 
 @pytest.mark.parallel([1, 2])
+@pytest.mark.slow
 def test_a_ufl_goal_and_the_flux_through_parts_with_mixed_conditions():
     """-u'' + u = 0 with u(0) = 1 and u'(1) + 2 u(1) = 0, on a strip."""
     slope = (np.sinh(1) + 2 * np.cosh(1)) / (np.cosh(1) + 2 * np.sinh(1))
@@ -179,6 +181,7 @@ def test_a_ufl_goal_and_the_flux_through_parts_with_mixed_conditions():
 
 
 @pytest.mark.parallel([1, 2])
+@pytest.mark.slow
 def test_the_flux_through_one_side_is_a_quarter_and_from_form_adapts():
     def problem(mesh):
         V, bc = dirichlet_space(mesh, 2)

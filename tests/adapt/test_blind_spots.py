@@ -81,6 +81,7 @@ def test_the_tolerance_is_met(name):
 
 
 @pytest.mark.parametrize(("goal", "exponent"), [(LINE, 0.3), (Norm(), 8.5), (Probe((0.2,)), 1.5)])
+@pytest.mark.slow
 def test_units_change_no_mesh(goal, exponent):
     model = layers(1, (0.3,), (5, 1), (0, 0)) if goal == LINE else wave(1)
     outcomes = [
@@ -108,6 +109,7 @@ def test_a_source_a_billionth_wide():
 
 
 @pytest.mark.parametrize("kind", [pytest.param("matrix", marks=pytest.mark.parallel(2)), "form"])
+@pytest.mark.slow
 def test_a_barrier_in_a_matrix_or_a_form(kind):
     """The barrier's resistance is that of the rest, and the flow is 1/2."""
 
@@ -132,6 +134,7 @@ DIPS = {
 @pytest.mark.parametrize(
     "name", [pytest.param("waves", marks=pytest.mark.parallel(2)), *list(DIPS)[1:]]
 )
+@pytest.mark.slow
 def test_a_smooth_diffusivity_that_comes_close_to_zero(name):
     """For s = 1 the flow k u' is linear, so the goal follows from three moments of 1/k."""
     k, ends = DIPS[name], np.concatenate([[0, 1e-5, 1e-3], np.linspace(0.01, 1, 100)])
@@ -164,6 +167,7 @@ def test_a_weight_that_vanishes_on_an_axis_is_no_barrier():
 
 
 @pytest.mark.parallel([1, 2])
+@pytest.mark.slow
 def test_a_robin_patch_between_the_nodes():
     """All that the source gives leaves through the boundary."""
 
@@ -181,6 +185,7 @@ def test_a_robin_patch_between_the_nodes():
 
 
 @pytest.mark.parametrize("shape", [pytest.param("peak", marks=pytest.mark.parallel(2)), "strip"])
+@pytest.mark.slow
 def test_dirichlet_data_between_the_nodes(shape):
     """With insulated sides, the mean of u over y is linear in x."""
 

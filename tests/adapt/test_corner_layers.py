@@ -31,6 +31,7 @@ def adapt(kind, cells, tolerance, degree):
 
 
 @pytest.mark.parametrize(("kind", "degree"), [("shift", "auto"), ("reaction", 3)])
+@pytest.mark.slow
 def test_a_square_to_less_than_the_area_of_its_corners(kind, degree):
     """∫u is the Laplace transform of the heat content, (1 − 4 √(t/π))² while t is small."""
     result = adapt(kind, [2, 2], 0.2 * WIDTH**2, degree)

@@ -126,6 +126,7 @@ def test_an_insulated_domain_whose_source_gains_a_mean(disc):
 
 
 @pytest.mark.parametrize("radii", [(1,), (1, 1.5)], ids=["wall", "interface"])
+@pytest.mark.slow
 def test_a_probe_in_a_thin_layer_feels_the_true_circle(folder, radii):
     """At a Robin wall with αδ = 1, and where the source ends, u is 1/2 up to the order of δ."""
 

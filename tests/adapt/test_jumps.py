@@ -96,6 +96,7 @@ def problem(mesh, diffusivity=lambda x: 1):
 
 
 @pytest.mark.parallel([1, 2])
+@pytest.mark.slow
 def test_a_restart_follows_the_same_jump(folder):
     inclusion = partial(problem, diffusivity=lambda x: conditional(dot(x, x) < 0.4, 10, 1))
     adapt = partial(
@@ -111,6 +112,7 @@ def test_a_restart_follows_the_same_jump(folder):
 
 
 @pytest.mark.parametrize("lifted", [False, pytest.param(True, marks=pytest.mark.parallel(2))])
+@pytest.mark.slow
 def test_a_mesh_made_from_coordinates_leaves_its_model_alone(lifted):
     model = UnitSquareMesh(3, 3)
     x, y = SpatialCoordinate(model)

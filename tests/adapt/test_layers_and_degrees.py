@@ -60,6 +60,7 @@ def outline(result):
 
 
 @pytest.mark.parallel([1, 2])
+@pytest.mark.slow
 def test_each_exponent_of_a_list_meets_the_tolerance_whatever_the_ranks():
     exponents = [0.5, 0.01, 1.0]
     adapt = partial(
@@ -90,6 +91,7 @@ def test_nine_digits_on_an_interval_from_only_a_tolerance(seed):
     assert result.steps[-1].degree > result.steps[0].degree
 
 
+@pytest.mark.slow
 def test_layers_beat_isotropic_cells_in_3d():
     adapt = partial(solve_adaptively, partial(uniform_source, 0.1), goal="integral", tolerance=3e-2)
     result = adapt(box_mesh([2, 2, 2]), max_unknowns=10_000)
@@ -114,6 +116,7 @@ def test_a_robin_wall_gets_layers_beside_a_dirichlet_one():
 
 
 @pytest.mark.parallel([1, 2])
+@pytest.mark.slow_on(1)
 def test_a_cad_disc_is_met_with_its_geometry_and_restarts(folder):
     case = write_case(
         folder,
@@ -161,6 +164,7 @@ def test_a_polygon_for_a_circle_is_not_passed_off_as_one():
 
 
 @pytest.mark.parallel([1, 2])
+@pytest.mark.slow_on(1)
 def test_a_run_that_is_stopped_at_every_chance_ends_as_one_that_is_not(folder):
     adapt = partial(
         solve_adaptively,
@@ -221,6 +225,7 @@ def test_a_flux_from_the_gradient_is_met_or_stops_where_rounding_ends_its_layers
     assert result.steps[-1].unknowns < 2000
 
 
+@pytest.mark.slow
 def test_smaller_steps_are_taken_where_a_large_one_would_pass_the_limit():
     problem, options = partial(uniform_source, 0.3), {"tolerance": 1e-4, "degree": "auto"}
     adapt = partial(solve_adaptively, problem, box_mesh([2, 2]), goal="integral", **options)

@@ -121,6 +121,7 @@ def on_all_ranks_and_on_one(name, squared_radius):
 
 @pytest.mark.parallel(3)
 @pytest.mark.parametrize("name", MESHES)
+@pytest.mark.slow
 def test_the_ranks_do_not_change_a_load(name):
     found, expected, _ = on_all_ranks_and_on_one(name, 0.47)
     assert found == approx(expected, rel=1e-10)

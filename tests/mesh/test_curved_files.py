@@ -205,6 +205,7 @@ def test_a_curved_solution_keeps_its_shape_and_tags(folder):
 @on_1_and_3_ranks
 @pytest.mark.parametrize("variant", [None, "equispaced"])
 @pytest.mark.parametrize(("dimension", "degree"), [(1, 4), (2, 2), (2, 5), (3, 3), (3, 6)])
+@pytest.mark.slow_on(1)
 def test_any_lagrange_coordinates_are_read_from_a_checkpoint(folder, dimension, degree, variant):
     def bent(x):
         return x + 0.1 * np.roll(x, 1, axis=-1) ** degree

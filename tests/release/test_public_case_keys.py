@@ -156,6 +156,7 @@ def test_the_keys_of_pseudo_time(run):
 
 
 @on_1_and_2_ranks
+@pytest.mark.slow_on(2)
 def test_the_keys_of_diffusion(run, folder):
     text = f"""{INTERVAL}{OUTPUT}
         [problem]

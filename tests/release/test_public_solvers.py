@@ -142,6 +142,7 @@ def test_reaction_diffusion_solver():
 
 
 @on_1_and_2_ranks
+@pytest.mark.slow_on(2)
 def test_fractional_diffusion_solver():
     A, V = laplacian()
     f, solver = field(V, WAVES), FractionalDiffusionSolver(A, 0.5)

@@ -125,6 +125,7 @@ def test_from_one_rank_to_three_to_two_to_one(kind, folder):
 
 
 @pytest.mark.parametrize(("kind", "levels"), [("several", 5), ("evolution", 25), ("adaptive", 3)])
+@pytest.mark.slow
 def test_stopping_again_and_again_gets_there(kind, levels, folder):
     seen = []
     for _ in range(20):
@@ -153,6 +154,7 @@ def test_stopping_again_and_again_gets_there(kind, levels, folder):
 
 @pytest.mark.parallel([2, 4])
 @pytest.mark.parametrize("kind", ["several", "adaptive", "steps", "matern"])
+@pytest.mark.slow_on(4)
 def test_groups_give_the_same_result_and_restart_without_them(kind, folder):
     expected, ensemble = run(kind, COMM_SELF), Ensemble(COMM_WORLD, COMM_WORLD.size // 2)
     assert run(kind, ensemble.comm, ensemble) == pytest.approx(expected, rel=2e-7)

@@ -120,6 +120,7 @@ def test_a_refined_polygon_still_stands_for_its_disc(run, folder):
     assert found["geometry_error"] == approx(result.geometry_error, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_refined_cad_mesh_follows_its_model(folder):
     fine = refine_uniformly(read_mesh(drawn(folder / "disc.step", disc)).mesh)
     result = solve_adaptively(poisson, fine, goal="integral", tolerance=1e-3)

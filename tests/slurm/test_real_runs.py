@@ -60,6 +60,7 @@ def test_a_run_on_two_nodes_is_requeued_onto_one_and_gives_the_same_answer(
     assert answer(summary) == uninterrupted[0.5]
 
 
+@pytest.mark.slow
 def test_a_sweep_warms_once_and_requeues_only_the_warned_task(cluster, submit, work, uninterrupted):
     array = submit(
         "sweep.sbatch", sbatch=["--array=0-1"], EXPONENTS="0.5 0.25", FIREDRAKE_CACHE_DIR="a cache"
@@ -75,6 +76,7 @@ def test_a_sweep_warms_once_and_requeues_only_the_warned_task(cluster, submit, w
         assert answer(summary_in(work / RESULTS / f"exponent-{exponent}")) == expected
 
 
+@pytest.mark.slow
 def test_a_cancelled_run_saves_and_is_not_requeued_even_without_locks(
     cluster, submit, work, tmp_path
 ):
@@ -90,6 +92,7 @@ def test_a_cancelled_run_saves_and_is_not_requeued_even_without_locks(
     assert (work / RESULTS / "checkpoint.h5").exists()
 
 
+@pytest.mark.slow
 def test_a_scaling_study_runs_and_is_reported(submit, work):
     study = {"STUDIES": "weak", "WEAK_BOX": "10 10"}
     job = submit("scaling.sbatch", "--set", "method.steps=5", sbatch=["--nodes=2"], **study)

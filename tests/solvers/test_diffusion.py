@@ -57,6 +57,7 @@ def test_the_mean_follows_the_source_without_a_dirichlet_part():
 
 
 @pytest.mark.parallel([1, 2])
+@pytest.mark.slow_on(1)
 def test_dirichlet_data_is_the_steady_state():
     V = FunctionSpace(unit_box(2, 16), "CG", 1)
     x, _ = SpatialCoordinate(V.mesh())
@@ -75,6 +76,7 @@ def test_a_solution_lost_in_rounding_is_named(square):
 
 
 @pytest.mark.parallel([1, 2])
+@pytest.mark.slow_on(2)
 def test_second_order_for_a_source_in_time_and_a_reaction():
     V, bc = dirichlet_space(unit_box(1, 12), 1)
     eigen, initial = Eigen(V, bc), random_function(V)
@@ -99,6 +101,7 @@ def test_second_order_for_a_source_in_time_and_a_reaction():
 
 
 @pytest.mark.parallel([1, 2])
+@pytest.mark.slow_on(2)
 def test_allen_cahn_is_of_second_order_and_refuses_unstable_steps():
     V = FunctionSpace(unit_box(1, 12), "CG", 1)
     solver = FractionalDiffusionSolver(EllipticOperator(V), 0.5)

@@ -52,6 +52,7 @@ def logistic(t, start=1e-4):
 @pytest.mark.parametrize(
     "seed", [0, 1, 2, pytest.param(3, marks=pytest.mark.parallel(2))], ids=lambda n: f"seed{n}"
 )
+@pytest.mark.slow_on(2)
 def test_random_problems_meet_their_tolerance(seed):
     """Rough data, a reaction, a wave and a pulse, against SciPy on the eigenvectors."""
     rng = np.random.default_rng(seed)
@@ -89,6 +90,7 @@ def test_random_problems_meet_their_tolerance(seed):
     assert solver.report.method_error + solver.report.solver_error <= 1e-8
 
 
+@pytest.mark.slow
 def test_errors_that_the_equation_amplifies_are_counted():
     """The small u - 1 grows by e¹², and local errors relative to u with it."""
     solver, seen = insulated(), []
@@ -127,6 +129,7 @@ def test_the_norm_of_u_includes_its_dirichlet_data():
     assert eigen.error(u, exact) <= solver.report.time_error <= 1e-4
 
 
+@pytest.mark.slow
 def test_time_and_u_obey_their_scaling_laws():
     def scaled(span, size, length):
         V, bc = dirichlet_space(IntervalMesh(6, length), 1)

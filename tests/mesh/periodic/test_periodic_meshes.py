@@ -61,6 +61,7 @@ def test_a_solid_box():
     ids=["triangles", "quadrilaterals", "tetrahedra", "hexahedra"],
 )
 @pytest.mark.parallel([1, 3])
+@pytest.mark.slow
 def test_tori_from_files(folder, geometry, degree, repeats, error):
     named = read_mesh(meshed(folder, geometry), periodic=True)
     assert named.boundaries == {} and boundary_tags(named.mesh) == []

@@ -214,6 +214,7 @@ def test_no_rank_has_more_arrays_than_its_share(folder):
         assert max(sizes) < min(1.3 * np.mean(sizes), 0.5 * whole)
 
 
+@pytest.mark.slow
 def test_a_stored_mesh_is_refined_and_adapted_as_the_original(folder):
     source = meshed(folder, DISC, ElementOrder=2)
     convert_mesh(source, folder / "a.h5")
