@@ -1,6 +1,6 @@
 """The measurements that need one process with one mesh. speed.py starts it; it prints JSON.
 
-Usage: mpiexec -n N python benchmarks/phases.py CELLS DIMENSION DEGREE REPEATS [MESH_FILE REFINE]
+Usage: mpiexec -n N python benchmarks/phases.py CELLS DIMENSION DEGREE REPEATS ALL_USES [MESH_FILE REFINE]
 """
 
 import json
@@ -24,18 +24,12 @@ from firedrake import (
     dx,
     grad,
     inner,
-    sin,
 )
 from firedrake.petsc import PETSc
 
 import fracpar
 
 EXPONENTS = (0.01, 0.1, 0.5)
-STEPS = 100  # of the diffusion, which sets its tolerance per step; only the first few are taken
-
-
-class Enough(Exception):
-    pass
 
 
 def seconds(comm: Any, action: Callable[[], Any]) -> float:
@@ -66,7 +60,7 @@ def poisson(V: Any, bc: Any) -> Callable[[], float]:
     return unit
 
 
-def fractional(A: Any, unit: Callable[[], float], repeats: int) -> dict[str, Any]:
+def fractional(A: Any, unit: Callable[[], float], repeats: int, all_uses: bool) -> dict[str, Any]:
     """The machine's speed drifts, so the unit is timed between the solves."""
     comm = A.function_space.comm
 
@@ -83,40 +77,24 @@ def fractional(A: Any, unit: Callable[[], float], repeats: int) -> dict[str, Any
         found["errors"].append(
             (assemble((u - reference) ** 2 * dx) / assemble(reference**2 * dx)) ** 0.5
         )
-    found["ten"] = timed(fracpar.FractionalSolver(A, np.linspace(0.05, 0.95, 10)))[1]
     found["units"].append(unit())
-    before = set_ups()
-    found["further"], found["set-ups repeated"] = timed(solver)[1], set_ups() - before
+    if all_uses:
+        before = set_ups()
+        found["further"], found["set-ups repeated"] = timed(solver)[1], set_ups() - before
+        found["ten"] = timed(fracpar.FractionalSolver(A, np.linspace(0.05, 0.95, 10)))[1]
+        found["paper"] = timed(fracpar.FractionalSolver(A, 0.1, fracpar.PseudoTime(steps=100)))[1]
+        found["sample"] = further_sample(A.function_space, unit)
     found["resident"] = []
     for _ in range(repeats):
         solver.solve(1.0)
         pages = int(Path("/proc/self/statm").read_text().split()[1])
         found["resident"].append(comm.allreduce(pages * resource.getpagesize()))
-    del solver
-    found["paper"] = timed(fracpar.FractionalSolver(A, 0.1, fracpar.PseudoTime(steps=100)))[1]
     return found
 
 
 def set_ups() -> int:
     names = ("FracparAssemble", "FracparSetUp", "FracparBounds")
     return sum(int(PETSc.Log.Event(name).getPerfInfo()["count"]) for name in names)
-
-
-def time_step(A: Any) -> float:
-    """The third step, when the set-up is done."""
-    moments = []
-
-    def monitor(done: int, *_: Any) -> None:
-        moments.append(time.perf_counter())
-        if done == 3:
-            raise Enough
-
-    try:
-        solver = fracpar.FractionalDiffusionSolver(A, 0.5)
-        solver.solve(1.0, 1.0, lambda t, u: sin(t), steps=STEPS, monitor=monitor)
-    except Enough:
-        pass
-    return moments[2] - moments[1]
 
 
 def further_sample(V: Any, unit: Callable[[], float]) -> float:
@@ -136,22 +114,21 @@ def product(V: Any) -> float:
     return float(np.median([seconds(V.comm, partial(matrix.mult, *vectors)) for _ in range(50)]))
 
 
-def measure(mesh: Any, degree: int, repeats: int) -> dict[str, Any]:
+def measure(mesh: Any, degree: int, repeats: int, all_uses: bool) -> dict[str, Any]:
     V = FunctionSpace(mesh, "CG", degree)
     bc = DirichletBC(V, 0, "on_boundary")
     A, unit = fracpar.EllipticOperator(V, bcs=bc), poisson(V, bc)
-    found = fractional(A, unit, repeats)
-    return found | {"step": time_step(A), "sample": further_sample(V, unit), "product": product(V)}
+    return fractional(A, unit, repeats, all_uses) | {"product": product(V)}
 
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "Uniform steps")
     PETSc.Log.begin()
-    cells, dimension, degree, repeats = map(int, sys.argv[1:5])
+    cells, dimension, degree, repeats, all_uses = map(int, sys.argv[1:6])
     bare = {"overlap_type": (DistributedMeshOverlapType.NONE, 0)}
-    if sys.argv[5:]:
-        mesh = fracpar.read_mesh(sys.argv[5], distribution_parameters=bare).mesh
-        mesh = fracpar.refine_uniformly(mesh, int(sys.argv[6]))
+    if sys.argv[6:]:
+        mesh = fracpar.read_mesh(sys.argv[6], distribution_parameters=bare).mesh
+        mesh = fracpar.refine_uniformly(mesh, int(sys.argv[7]))
     else:
         mesh = fracpar.box_mesh([cells] * dimension, distribution_parameters=bare)
-    PETSc.Sys.Print(json.dumps(measure(mesh, degree, repeats)))
+    PETSc.Sys.Print(json.dumps(measure(mesh, degree, repeats, bool(all_uses))))

@@ -2,7 +2,7 @@
 
     .venv/bin/python benchmarks/speed.py [FOLDER] [--ex33p PATH] [--quick] [--resume]
 
-writes speed.json, speed.md and speed.png. Run it on an idle machine; it takes about an hour.
+writes speed.json, speed.md and speed.png. Run it on an idle machine; it takes about 20 minutes.
 """
 
 import argparse
@@ -19,8 +19,6 @@ from typing import Any, NamedTuple
 
 import gmsh
 from speed_report import plot, tables
-
-EXPONENTS = (0.01, 0.1, 0.5)
 
 
 class Mesh(NamedTuple):
@@ -43,6 +41,8 @@ MESHES = [
     Mesh(64, 3),
     Mesh(1024),
 ]
+QUICK = Mesh(26)
+ALL_USES = (Mesh(512), QUICK)  # on these, further sources, samples and the like are timed too
 TENTH = Mesh(324)  # of the last one's unknowns
 WARM_UP = [Mesh(8), Mesh(8, degree=2), Mesh(4, 3)]
 RANKS = (1, 2)
@@ -125,7 +125,7 @@ def run_ex33p(binary: Path, scratch: Path, ranks: int, mesh: Mesh, exponent: flo
 
 
 def run_phases(scratch: Path, ranks: int, mesh: Mesh, repeats: int) -> Any:
-    words = [Path(__file__).with_name("phases.py"), *mesh[:3], repeats]
+    words = [Path(__file__).with_name("phases.py"), *mesh[:3], repeats, int(mesh in ALL_USES)]
     words += [gmsh_box(scratch, *mesh[:2]), mesh.refine] if mesh.unstructured else []
     return json.loads(launch(ranks, sys.executable, *words)[1].splitlines()[-1])
 
@@ -137,7 +137,8 @@ def measure_mesh(arguments: argparse.Namespace, scratch: Path, mesh: Mesh, repea
     for exponent in arguments.exponents:
         for ranks in RANKS:
             runs[ranks].append(run_fracpar(scratch, ranks, mesh, exponent) | {"exponent": exponent})
-        for ranks in RANKS if arguments.ex33p and not mesh.refine else ():
+        has_peer = not mesh.refine and not (mesh.unstructured and mesh.dimension == 3)
+        for ranks in RANKS if arguments.ex33p and has_peer else ():
             runs[ranks][-1]["ex33p"] = run_ex33p(arguments.ex33p, scratch, ranks, mesh, exponent)
     return [
         {"mesh": mesh, "ranks": ranks, "runs": runs[ranks]}
@@ -147,7 +148,7 @@ def measure_mesh(arguments: argparse.Namespace, scratch: Path, mesh: Mesh, repea
 
 
 def measure(arguments: argparse.Namespace, scratch: Path) -> dict[str, Any]:
-    meshes, tenth = ([Mesh(26)], Mesh(8)) if arguments.quick else (MESHES, TENTH)
+    meshes, tenth = ([QUICK], Mesh(8)) if arguments.quick else (MESHES, TENTH)
     if arguments.quick:
         arguments.exponents, arguments.repeats = [0.1], 2
     else:  # so that no timing includes the compiler
@@ -184,9 +185,9 @@ def main() -> None:
     parser.add_argument("--ex33p", type=Path, help="MFEM's binary, built with MPI and LAPACK")
     parser.add_argument("--quick", action="store_true", help="tiny meshes, to check that it runs")
     parser.add_argument("--resume", action="store_true", help="keep what speed.json holds")
-    parser.add_argument("--repeats", type=int, default=100, help="solves in the memory check")
+    parser.add_argument("--repeats", type=int, default=20, help="solves in the memory check")
     parser.add_argument(
-        "--exponents", type=float, nargs="+", default=EXPONENTS, help="for the whole processes"
+        "--exponents", type=float, nargs="+", default=[0.1], help="for the whole processes"
     )
     arguments = parser.parse_args()
     arguments.folder.mkdir(parents=True, exist_ok=True)

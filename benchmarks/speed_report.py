@@ -48,12 +48,18 @@ def _in_units(rows: Any) -> str:
     body = []
     for row in rows:
         unit = mean(row["units"])
-        times = [*row["solves"], *(row[key] for key in ("further", "ten", "paper", "step"))]
-        units = [*(seconds / unit for seconds in times), row["sample"]]
-        errors = f"{max(row['errors']):.0e}"
-        body.append([_name(row), row["ranks"], unit, *(f"{cost:.2f}" for cost in units), errors])
-    header = "mesh | ranks | unit, seconds | s = 0.01 | s = 0.1 | s = 0.5 | further source"
-    return table(f"{header} | ten exponents | 100 steps | time step | further sample | error", body)
+        costs = [f"{seconds / unit:.2f}" for seconds in (*row["solves"], mean(row["solves"]))]
+        body.append([_name(row), row["ranks"], unit, *costs, f"{max(row['errors']):.0e}"])
+    return table("mesh | ranks | unit, seconds | s = 0.01 | s = 0.1 | s = 0.5 | mean | error", body)
+
+
+def _other_uses(rows: Any) -> str:
+    body = []
+    for row in (row for row in rows if "ten" in row):
+        units = [row[key] / mean(row["units"]) for key in ("further", "ten", "paper")]
+        body.append([_name(row), row["ranks"], *units, row["sample"], row["set-ups repeated"]])
+    header = "mesh | ranks | further source | ten exponents | 100 steps | further sample"
+    return table(f"{header} | set-ups repeated", body)
 
 
 def _speed_ups(rows: Any) -> str:
@@ -70,18 +76,12 @@ def _ratios(results: Any) -> str:
     rows, tenth, accurate = results["rows"], results["tenth"], results["accurate"]
     largest, writing = rows[-2]["runs"], results["writing"]
 
-    def span(values: Any) -> str:
-        values = list(values)
-        return f"{min(values):.2f} to {max(values):.2f}"
-
     growth = [
         _mean(largest, key) / _mean(tenth, key)
         for key in ("unknowns", "solve", "whole", "peak_memory")
     ]
     resident = rows[-1]["resident"] or [math.nan]
     body = [
-        ["ten exponents over one", span(row["ten"] / mean(row["solves"]) for row in rows)],
-        ["set-ups repeated for a further source", sum(row["set-ups repeated"] for row in rows)],
         [
             f"{growth[0]:.1f} times the unknowns",
             "solve {:.1f}, whole {:.1f}, memory {:.1f} times".format(*growth[1:]),
@@ -110,6 +110,7 @@ def tables(results: Any) -> str:
             _whole_processes(rows),
             "### The library, in Poisson solves\n",
             _in_units(rows),
+            _other_uses(rows),
             "### Time on 1 rank over time on 2\n",
             _speed_ups(rows),
             "### Ratios\n",
