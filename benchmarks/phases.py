@@ -1,6 +1,6 @@
 """The measurements that need one process with one mesh. speed.py starts it; it prints JSON.
 
-Usage: mpiexec -n N python benchmarks/phases.py CELLS DIMENSION DEGREE REPEATS ALL_USES [MESH_FILE REFINE]
+Its arguments: CELLS DIMENSION DEGREE REPEATS ALL_USES [MESH_FILE REFINE]
 """
 
 import json

@@ -15,9 +15,8 @@ ITERATIVE: dict[str, object] = {
     "pc_gamg_threshold": 0.01,
     "pc_gamg_coarse_eq_limit": 200,
     "pc_gamg_mis_k_minimum_degree_ordering": True,  # saves a twelfth of the cycles
-    # These three shorten the set-up.
+    # These shorten the set-up. So does the low-memory filter, but in parallel it is quadratic.
     "pc_gamg_graph_symmetrize": False,
-    "pc_gamg_low_memory_threshold_filter": True,
     "pc_gamg_esteig_ksp_type": "cg",
     # SOR needs no eigenvalue estimate, so a new shift needs no new set-up.
     "mg_levels_ksp_type": "richardson",

@@ -86,6 +86,16 @@ def test_reordered_rows_give_the_dense_answer(is_lattice, smoothing, monkeypatch
     assert eigen.error(u, eigen.apply(lambda values: values**-0.3, x * y**2)) < 1e-8
 
 
+@pytest.mark.parallel(2)
+def test_the_set_up_assembles_no_matrix_for_each_row():
+    """One of GAMG's options does, in parallel, and a large solve then takes ten times as long."""
+    PETSc.Log.begin()
+    assemblies = PETSc.Log.Event("MatAssemblyEnd")
+    before = assemblies.getPerfInfo()["count"]
+    iterations_per_solve(operator(80, bent=True))
+    assert 0 < assemblies.getPerfInfo()["count"] - before < 1000
+
+
 def test_set_up_is_done_once_and_logged():
     PETSc.Log.begin()
 
