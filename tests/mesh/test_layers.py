@@ -87,7 +87,10 @@ def test_layers_refinement_and_cuts_stay_on_the_curved_map(name):
         straight = straightened(mesh)
         vertices, edges = vertex_coordinates(straight), cell_edges(straight)
         sides = np.sign(vertices[:, 0] - 0.4).astype(int)
-        start, end = np.moveaxis(vertices[edges[sides[edges].prod(axis=2) < 0]], 1, 0)
+        crossed = edges[sides[edges].prod(axis=2) < 0]
+        # From left to right: the rounding must not follow the numbering, which follows the ranks.
+        crossed = np.take_along_axis(crossed, sides[crossed].argsort(axis=1), axis=1)
+        start, end = np.moveaxis(vertices[crossed], 1, 0)
         share = (0.4 - start[:, :1]) / (end - start)[:, :1]
         return cut(mesh, sides, start + share * (end - start))
 
