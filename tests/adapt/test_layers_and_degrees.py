@@ -79,6 +79,7 @@ def test_each_exponent_of_a_list_meets_the_tolerance_whatever_the_ranks():
 
 
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.slow_on(1)
 def test_nine_digits_on_an_interval_from_only_a_tolerance(seed):
     """The default method is not accurate enough for this, and has to give way."""
     s = 10 ** np.random.default_rng(seed).uniform(-2, 0)
@@ -116,7 +117,7 @@ def test_a_robin_wall_gets_layers_beside_a_dirichlet_one():
 
 
 @pytest.mark.parallel([1, 2])
-@pytest.mark.slow_on(1)
+@pytest.mark.slow
 def test_a_cad_disc_is_met_with_its_geometry_and_restarts(folder):
     case = write_case(
         folder,
@@ -210,6 +211,7 @@ def test_wrong_options_are_refused(options, cause):
 
 
 @pytest.mark.parametrize("s", [0.6, 0.75, 1.5])
+@pytest.mark.slow_on(1)
 def test_a_flux_from_the_gradient_is_met_or_stops_where_rounding_ends_its_layers(s):
     adapt = partial(
         solve_adaptively, partial(uniform_source, s), box_mesh([4]), goal="flux", degree="auto"

@@ -164,6 +164,7 @@ def test_the_reference_has_every_public_name():
 
 
 @pytest.mark.parametrize("route", ["wheel", "git"])
+@pytest.mark.slow_on(1)
 def test_an_installed_package_runs_outside_the_checkout(route, folder):
     def call(*words):
         subprocess.run([str(word) for word in words], check=True, timeout=300, cwd=folder)

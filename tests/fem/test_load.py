@@ -56,6 +56,7 @@ def moment(load, weight):
 
 
 @pytest.mark.parametrize("name", MESHES)
+@pytest.mark.slow_on(1)
 def test_a_narrow_peak_has_its_mass_in_its_place(name):
     mesh, rng = MESHES[name](), np.random.default_rng(1)
     x, dimension = SpatialCoordinate(mesh), mesh.geometric_dimension

@@ -60,6 +60,7 @@ def test_a_fourier_mode(folder, equation, mesh):
 
 
 @pytest.mark.parallel([1, 3])
+@pytest.mark.slow_on(1)
 def test_stored_fields_and_pictures(folder):
     case, out = case_of(folder, BOX), folder / "out"
     settings = ["--set", "output.vtk=true", "--set", "mesh.degree=2"]
