@@ -15,9 +15,8 @@ ITERATIVE: dict[str, object] = {
     "pc_gamg_threshold": 0.01,
     "pc_gamg_coarse_eq_limit": 200,
     "pc_gamg_mis_k_minimum_degree_ordering": True,  # saves a twelfth of the cycles
-    # These shorten the set-up. So does the low-memory filter, but in parallel it is quadratic.
-    "pc_gamg_graph_symmetrize": False,
-    "pc_gamg_esteig_ksp_type": "cg",
+    # Leave GAMG's graph options alone. In parallel its low-memory filter is quadratic, and without
+    # symmetrising an operator that must be refused can fail on one rank only.
     # SOR needs no eigenvalue estimate, so a new shift needs no new set-up.
     "mg_levels_ksp_type": "richardson",
     "mg_levels_ksp_max_it": 1,
