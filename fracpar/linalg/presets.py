@@ -15,8 +15,8 @@ ITERATIVE: dict[str, object] = {
     "pc_gamg_threshold": 0.01,
     "pc_gamg_coarse_eq_limit": 200,
     "pc_gamg_mis_k_minimum_degree_ordering": True,  # saves a twelfth of the cycles
-    # Leave GAMG's graph options alone. In parallel its low-memory filter is quadratic, and without
-    # symmetrising an operator that must be refused can fail on one rank only.
+    # GAMG's shortcuts do harm in parallel: its low-memory filter is quadratic, and with no
+    # symmetrising and CG for its estimate, an indefinite operator can fail on one rank only.
     # SOR needs no eigenvalue estimate, so a new shift needs no new set-up.
     "mg_levels_ksp_type": "richardson",
     "mg_levels_ksp_max_it": 1,
