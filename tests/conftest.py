@@ -25,7 +25,9 @@ from pathlib import Path
 
 import pytest
 
-pytest.register_assert_rewrite("demo_checks", "manual_checks", "model_problems", "output_checks")
+pytest.register_assert_rewrite(
+    "demo_checks", "manual_checks", "model_problems", "output_checks", "taping"
+)
 
 
 @pytest.hookimpl(tryfirst=True)  # before -m selects

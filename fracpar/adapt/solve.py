@@ -5,6 +5,7 @@ from typing import Any, Literal, TypeAlias
 
 import ufl
 from firedrake.mesh import MeshGeometry
+from pyadjoint import annotate_tape
 from ufl.core.expr import Expr
 
 from fracpar.adapt.functional import Functional
@@ -14,9 +15,11 @@ from fracpar.adapt.loop import Loop
 from fracpar.adapt.posing import Poser, Problem
 from fracpar.adapt.result import AdaptiveResult
 from fracpar.adapt.state import Step
+from fracpar.adapt.taping import TapedAdaptation
 from fracpar.errors import InputError
 from fracpar.restart.checkpoint import Checkpoint
 from fracpar.restart.progress import Monitor
+from fracpar.tape.annotation import untaped
 from fracpar.validation.numbers import checked_count, checked_number
 
 GoalLike: TypeAlias = str | Goal | Callable[[Expr], ufl.Form]
@@ -78,8 +81,9 @@ def solve_adaptively(
         raise InputError(f'degree must be "auto", a whole number or None, not {degree!r}.')
     if degree not in (None, "auto"):
         checked_count("degree", degree)
+    taped = TapedAdaptation(problem, goal) if annotate_tape() else None
     loop = Loop(
-        Poser(problem, degree),
+        Poser(problem if taped is None else taped.problem, degree),
         _as_goal(goal),
         checked_number("tolerance", tolerance),
         layers=layers,
@@ -89,7 +93,9 @@ def solve_adaptively(
         on_step=on_step,
         monitor=monitor,
     )
-    return loop.run(mesh)
+    if taped is None:
+        return loop.run(mesh)
+    return taped.barred(untaped(loop.run)(mesh), mesh)
 
 
 def _as_goal(goal: GoalLike) -> Goal:

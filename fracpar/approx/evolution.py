@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import exprel
 
 from fracpar.approx.greedy import fit_newton_form
 from fracpar.approx.rational_functions import Bounds, RationalApproximant, ScalarFunction
+from fracpar.approx.slopes import Slopes, slopes_of_decreasing
 from fracpar.approx.spectral_bounds import SpectralBounds
 
 LOG_RANGE = 1455.0  # from the largest number to the least: no data survive more decay than this
@@ -34,6 +36,11 @@ class Shapes:
 def _log_rates(exponent: float, times: tuple[float, ...], lower: float) -> np.ndarray:
     """Of t λ^s at the lower bound. The power alone may be out of floating point's range."""
     return np.log(times) + exponent * np.log(lower)
+
+
+def _rates(exponent: float, times: tuple[float, ...], points: np.ndarray) -> np.ndarray:
+    """[time, point]: t λ^s, capped far past the decay of any data."""
+    return np.exp(np.minimum(np.add.outer(np.log(times), exponent * np.log(points)), 50))
 
 
 def _log_saturation(logs: np.ndarray) -> np.ndarray:
@@ -68,6 +75,17 @@ class Decay:
         sizes = np.where(survives, -rates, -np.inf)
         return Shapes(shape, sizes, origin=lower * (1 - width))
 
+    def slopes(self, g: RationalApproximant, spectrum: SpectralBounds, tolerance: float) -> Slopes:
+        shapes = self.shapes(g.bounds)
+
+        def slope(points: np.ndarray) -> np.ndarray:
+            rates = _rates(self.exponent, self.times, points)
+            return (
+                -rates * np.log(points) * shapes.function(points) * (shapes.logs > -np.inf)[:, None]
+            )
+
+        return slopes_of_decreasing(g, slope, tolerance, shapes.origin)
+
 
 @dataclass(frozen=True)
 class Growth:
@@ -91,3 +109,12 @@ class Growth:
 
         sizes = np.log(self.times) + _log_saturation(logs)
         return Shapes(shape, sizes)
+
+    def slopes(self, g: RationalApproximant, spectrum: SpectralBounds, tolerance: float) -> Slopes:
+        shapes = self.shapes(g.bounds)
+
+        def slope(points: np.ndarray) -> np.ndarray:
+            rates = _rates(self.exponent, self.times, points)
+            return (1 / exprel(rates) - 1) * np.log(points) * shapes.function(points)
+
+        return slopes_of_decreasing(g, slope, tolerance, shapes.origin)

@@ -1,5 +1,6 @@
 """What a method for A^-s is. Each module in `fracpar.approx.methods` names one as its `METHOD`."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import MISSING, asdict, dataclass, fields
@@ -7,7 +8,15 @@ from functools import cache
 from numbers import Real
 from typing import ClassVar
 
-from fracpar.approx.rational_functions import Factor, PartialFractions, RationalApproximant
+import numpy as np
+from scipy.special import expit
+
+from fracpar.approx.rational_functions import (
+    Factor,
+    PartialFractions,
+    RationalApproximant,
+    ScalarFunction,
+)
 from fracpar.approx.spectral_bounds import SpectralBounds
 from fracpar.errors import InputError
 from fracpar.validation.discovery import load_module, module_names
@@ -59,6 +68,21 @@ class Method(ABC):
             "The first-step flux needs an exponent below 1 and the uniform scheme, "
             "PseudoTime(steps=...)."
         )
+
+    def log_slopes(
+        self, exponents: Sequence[float], shift: float, spectrum: SpectralBounds
+    ) -> ScalarFunction:
+        """The derivative of each row's logarithm by its exponent."""
+
+        def slopes(points: np.ndarray) -> np.ndarray:
+            logs = np.log(points)
+            shares = np.outer(exponents, logs) - (math.log(shift) if shift else -math.inf)
+            return -logs * expit(shares)
+
+        return slopes
+
+    def check_differentiable(self) -> None:  # noqa: B027
+        """Refuse a derivative by the operator, if the function moves with the spectrum."""
 
     def settings(self) -> dict[str, object]:
         """What the result depends on, as checkpoints store it."""

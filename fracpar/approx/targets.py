@@ -6,6 +6,7 @@ from typing import Protocol
 
 from fracpar.approx.method import Method
 from fracpar.approx.rational_functions import PartialFractions, RationalApproximant
+from fracpar.approx.slopes import Slopes, slopes_of_relative
 from fracpar.approx.spectral_bounds import SpectralBounds
 
 
@@ -25,6 +26,10 @@ class InversePowers:
 
     def approximant(self, spectrum: SpectralBounds) -> RationalApproximant:
         return self.method.approximant(self.exponents, self.shift, spectrum)
+
+    def slopes(self, g: RationalApproximant, spectrum: SpectralBounds, tolerance: float) -> Slopes:
+        ratio = self.method.log_slopes(self.exponents, self.shift, spectrum)
+        return slopes_of_relative(g, ratio, tolerance)
 
 
 @dataclass(frozen=True)

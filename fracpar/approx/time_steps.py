@@ -28,6 +28,17 @@ def uniform_steps(exponent: float, delta: float, steps: int, sigma: float) -> Ne
     return _product(exponent, delta, top / steps, bottom / steps)
 
 
+def uniform_log_slope(
+    exponent: float, delta: float, steps: int, sigma: float, points: np.ndarray
+) -> np.ndarray:
+    """The derivative by the exponent of the logarithm of `uniform_steps`."""
+    slope, rate = np.full(len(points), -np.log(delta)), (points - delta) / steps
+    for time in np.arange(steps) + sigma:
+        slope -= (1 - sigma) * rate / (delta + (time - exponent * (1 - sigma)) * rate)
+        slope -= sigma * rate / (delta + (time + exponent * sigma) * rate)
+    return slope
+
+
 def _pade_roots(exponent: float, order: int) -> tuple[np.ndarray, np.ndarray]:
     """a and b in the diagonal Padé approximant prod (1 + a z) / (1 + b z) of (1 + z)^-s."""
     with np.errstate(all="ignore"):  # SciPy's recurrence has a removable 0/0 where α + β = 0

@@ -48,6 +48,11 @@ class FreeNodes:
             self.indices = self.indices[sweep_order(cells, self.indices, total)]
 
     @property
+    def share(self) -> int:
+        """A rank's count on average, which unlike its own is the same on all."""
+        return self.size // self.comm.size
+
+    @property
     def fixed(self) -> np.ndarray:
         """The places of this rank's other nodes."""
         return np.delete(np.arange(self.space.dof_dset.size), self.indices)
@@ -58,6 +63,12 @@ class FreeNodes:
 
     def restrict(self, function: Function | Cofunction) -> np.ndarray:
         return function.dat.data_ro[self.indices]
+
+    def extended(self, field: np.ndarray) -> np.ndarray:
+        """By zero, to all the nodes that this rank owns."""
+        whole = np.zeros(self.space.dof_dset.size)
+        whole[self.indices] = field
+        return whole
 
     def function(
         self, field: np.ndarray, lifting: Function | None = None, name: str = "u"

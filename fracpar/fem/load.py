@@ -38,6 +38,10 @@ class Load:
     subdivision: Subdivision | None = None  # of the others
     is_undetected: bool = False  # the source is no polynomial, and yet 0 everywhere
 
+    def source(self, given: Expr | ufl.Form | Cofunction) -> Expr | ufl.Form | Cofunction:
+        """What was integrated, where the user has `given` this."""
+        return given if self.expression is None else self.expression
+
     @property
     def is_exact(self) -> bool:
         """Then it is the same at every accuracy."""

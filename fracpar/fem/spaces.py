@@ -36,6 +36,23 @@ def degree_of(space: WithGeometry) -> int:
     return int(space.ufl_element().degree())
 
 
+def is_number(data: Expr) -> bool:
+    """Whether it is a scalar Function in the space "R"."""
+    return (
+        isinstance(data, Function) and not data.ufl_shape and data.ufl_element().family() == "Real"
+    )
+
+
+def is_nodal(space: WithGeometry) -> bool:
+    """Whether it is scalar, and a Lagrange space on each cell."""
+    element = space.ufl_element()
+    return (
+        element.family() in ("Lagrange", "Discontinuous Lagrange", "Q", "DQ")
+        and not space.value_shape
+        and element.variant() in (None, "spectral", "equispaced")
+    )
+
+
 def cell_space(mesh: MeshGeometry) -> WithGeometry:
     """One value for each cell."""
     return FunctionSpace(mesh, "DG", 0)

@@ -55,7 +55,9 @@ class Evaluation:
         load: np.ndarray,
         progress: Progress,
         unit: float = 1.0,
+        keeps_solutions: bool = False,
     ) -> None:
+        self.solutions: list[np.ndarray] | None = [] if keeps_solutions else None
         self._linear, self._approximant, self._progress = linear, approximant, progress
         self._pencil = linear.pencil
         self._load, self._unit = self._pencil.null_space.deflated_load(load / unit), unit
@@ -201,6 +203,8 @@ class Evaluation:
         if self._subspace.is_full:
             self._note_lowest()
         solution, error = self._subspace.solve(shift, load, absolute)
+        if self.solutions is not None:
+            self.solutions.append(solution)
         return solution, gains * error / least_energy
 
     def _note_lowest(self) -> None:

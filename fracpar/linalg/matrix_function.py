@@ -1,14 +1,15 @@
 """g(A) M⁻¹ load for a scalar function g, to a tolerance."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fracpar.approx.evolution import Decay
+from fracpar.approx.evolution import Decay, Growth
 from fracpar.approx.method import SCALAR_SHARE
 from fracpar.approx.rational_functions import Bounds, RationalApproximant
-from fracpar.approx.targets import Target
+from fracpar.approx.slopes import Slopes
+from fracpar.approx.targets import InversePowers, Target
 from fracpar.errors import ToleranceError
 from fracpar.linalg.evaluation import Evaluation, Outcome
 from fracpar.linalg.scaling import power_of, refuse_underflow, restored, unit_of
@@ -25,6 +26,29 @@ HARMLESS_AMPLIFICATION = 100.0
 
 
 @dataclass(frozen=True)
+class Trace:
+    """What the derivatives of one application need. What it lacks, they work out again.
+
+    `solutions` are those of the solves in turn, in multiples of `unit`.
+    """
+
+    target: Target
+    load: np.ndarray
+    approximant: RationalApproximant | None = None
+    solutions: list[np.ndarray] | None = None
+    unit: float = 1.0
+
+    @property
+    def vectors(self) -> int:
+        return 1 + len(self.solutions or ())
+
+    def scaled(self, power: int) -> "Trace":
+        """For 2^power times the load."""
+        with np.errstate(over="ignore"):  # the derivative then says that it is not finite
+            return replace(self, load=np.ldexp(self.load, power), unit=np.ldexp(self.unit, power))
+
+
+@dataclass(frozen=True)
 class Approximation:
     """A field for each row of a target, and the worst errors relative to the fields' norms."""
 
@@ -33,6 +57,7 @@ class Approximation:
     solver_error: float
     bounds: Bounds
     amplification: float = 1.0  # of rounding, by cancellation; not stored in checkpoints
+    trace: Trace | None = None
 
 
 @dataclass(frozen=True)
@@ -44,14 +69,33 @@ class ScaledApproximation:
     solver_errors: np.ndarray
     scales: np.ndarray
     bounds: Bounds | None  # not stored in checkpoints
+    trace: Trace | None = None
 
 
 class MatrixFunctions:
-    """Functions of one operator. Each target's approximant is fitted once."""
+    """Functions of one operator. Each target's approximant is fitted once.
+
+    While `is_tracing`, each result comes with its `Trace`.
+    """
 
     def __init__(self, linear: ShiftedSolver, spectrum: Spectrum) -> None:
         self._linear, self._spectrum, self._pencil = linear, spectrum, linear.pencil
         self._approximants: dict[Target, RationalApproximant] = {}
+        self._slopes: dict[tuple[Target, Bounds, float], Slopes] = {}
+        self.is_tracing = False
+
+    def approximant(self, target: Target) -> RationalApproximant:
+        if target not in self._approximants:
+            self._approximants[target] = target.approximant(self._spectrum).normalised()
+        return self._approximants[target]
+
+    def slopes(
+        self, target: InversePowers | Decay | Growth, g: RationalApproximant, tolerance: float
+    ) -> Slopes:
+        """The derivative by the exponent of the target, whose approximant is g."""
+        if (key := (target, g.bounds, tolerance)) not in self._slopes:
+            self._slopes[key] = target.slopes(g, self._spectrum, tolerance)
+        return self._slopes[key]
 
     def apply(
         self,
@@ -76,7 +120,9 @@ class MatrixFunctions:
             state.unit = agree(unit_of(pencil.comm, load))
         for attempt in range(ATTEMPTS):
             approximant = self._approximant(target, progress, state)
-            evaluation = Evaluation(self._linear, approximant, load, progress, state.unit)
+            evaluation = Evaluation(
+                self._linear, approximant, load, progress, state.unit, self.is_tracing
+            )
             if state.sizes is None:
                 state.sizes = agree(evaluation.expected_sizes(relative))
             outcome = evaluation.run(relative * state.sizes, state.evaluation)
@@ -104,6 +150,7 @@ class MatrixFunctions:
             solver_error=float((errors / norms).max()) + agree(self._cancellation(amplification)),
             bounds=approximant.bounds,
             amplification=amplification,
+            trace=_trace(target, load, approximant, evaluation, state.unit),
         )
 
     def apply_decreasing(
@@ -124,7 +171,9 @@ class MatrixFunctions:
         for attempt in range(ATTEMPTS):
             approximant = self._approximant(target, progress, state)
             scales = size * np.abs(approximant.product(np.array(approximant.bounds[:1]))[:, 0])
-            evaluation = Evaluation(self._linear, approximant, load, progress, state.unit)
+            evaluation = Evaluation(
+                self._linear, approximant, load, progress, state.unit, self.is_tracing
+            )
             outcome = evaluation.run(tolerance * scales, state.evaluation)
             state.evaluation = EvaluationState()
             if self._bounds_held(outcome, progress, state, attempt):
@@ -137,7 +186,10 @@ class MatrixFunctions:
             for field in fields:
                 refuse_underflow(pencil.comm, field)
         errors = agree(np.ldexp([approximant.error * scales, outcome.errors, scales], powers))
-        return ScaledApproximation(fields, errors[0], errors[1], errors[2], approximant.bounds)
+        trace = _trace(target, load, approximant, evaluation, state.unit)
+        return ScaledApproximation(
+            fields, errors[0], errors[1], errors[2], approximant.bounds, trace
+        )
 
     def _bounds_held(
         self, outcome: Outcome, progress: Progress, state: FunctionState, attempt: int
@@ -175,7 +227,18 @@ class MatrixFunctions:
         self, target: Target, progress: Progress, state: FunctionState
     ) -> RationalApproximant:
         if state.approximant is None:
-            if target not in self._approximants:
-                self._approximants[target] = target.approximant(self._spectrum).normalised()
-            state.approximant = progress.groups.agree(self._approximants[target])
+            state.approximant = progress.groups.agree(self.approximant(target))
         return state.approximant
+
+
+def _trace(
+    target: Target,
+    load: np.ndarray,
+    approximant: RationalApproximant,
+    evaluation: Evaluation,
+    unit: float,
+) -> Trace | None:
+    if evaluation.solutions is None:
+        return None
+    is_whole = len(evaluation.solutions) == approximant.solves  # not where groups share them
+    return Trace(target, load, approximant, evaluation.solutions if is_whole else None, unit)

@@ -14,6 +14,7 @@ from fracpar.mesh.dag.parts import Part, chooses_partition, is_worth_arrays, joi
 from fracpar.mesh.periodic.box import checked_directions, joined_grid
 from fracpar.mesh.periodic.coordinates import unwrapped
 from fracpar.mesh.topology import ordered_mesh
+from fracpar.tape.annotation import untaped
 from fracpar.validation.directions import sides_across
 from fracpar.validation.numbers import checked_count, checked_number
 
@@ -122,6 +123,7 @@ def _halved(axis: np.ndarray, times: int) -> np.ndarray:
     return axis
 
 
+@untaped
 def box_mesh(
     cells: Sequence[int],
     size: Sequence[float] | None = None,

@@ -16,9 +16,11 @@ from fracpar.mesh.dispatch import format_of, read_file
 from fracpar.mesh.formats import cad, solution
 from fracpar.mesh.stored.loading import load_stored_mesh
 from fracpar.parallel.failures import on_root
+from fracpar.tape.annotation import untaped
 from fracpar.validation.numbers import checked_number
 
 
+@untaped
 def read_mesh(
     path: str | Path,
     *,

@@ -16,6 +16,7 @@ from fracpar.errors import InputError
 from fracpar.fem.spaces import cell_space
 from fracpar.mesh.coordinates import is_periodic
 from fracpar.mesh.tags import region_tags
+from fracpar.tape.inputs import as_constant
 
 Scalar: TypeAlias = float | Expr  # a Constant and a Function are expressions too
 Piece: TypeAlias = Scalar | Sequence[Sequence[Scalar]] | np.ndarray  # or a matrix of them
@@ -70,7 +71,7 @@ def as_expression(mesh: MeshGeometry, data: Data, name: str) -> Expr:
     if isinstance(data, Mapping):
         return _by_region(mesh, data, name)
     if isinstance(data, Real):
-        return Constant(float(data))  # not a literal: one compiled kernel serves every value
+        return as_constant(data)  # not a literal: one compiled kernel serves every value
     try:
         if isinstance(data, list | tuple | np.ndarray):
             expression = ufl.as_tensor([list(row) for row in data])

@@ -12,6 +12,7 @@ from fracpar.errors import InputError
 from fracpar.fem.spaces import check_space
 from fracpar.operators.coefficients import Data, as_expression, as_scalar, checked_parts
 from fracpar.operators.weak_form import Coefficients, WeakForm
+from fracpar.tape.annotation import untaped
 
 Conditions: TypeAlias = DirichletBC | Iterable[DirichletBC] | None
 RobinData = Mapping[int | tuple[int, ...] | str, Data] | None
@@ -47,6 +48,7 @@ class EllipticOperator:
             or is not finite, or the mesh lacks a tag.
     """
 
+    @untaped
     def __init__(
         self,
         V: WithGeometry,
@@ -71,6 +73,7 @@ class EllipticOperator:
         coefficients.check_signs(V)
 
     @classmethod
+    @untaped
     def from_form(cls, a: ufl.Form, bcs: Conditions = None) -> Self:
         """The operator with (Au, v) = a(u, v) for all v.
 

@@ -1,6 +1,8 @@
 """The bilinear form of A with its Dirichlet conditions, and its matrices."""
 
 import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,6 +27,7 @@ from fracpar.operators.coefficients import (
 from fracpar.operators.facet_integrals import facet_integral
 from fracpar.operators.pencil import Pencil
 from fracpar.parallel.reductions import global_any
+from fracpar.tape.inputs import TapedNumber, pinned
 
 
 @dataclass(frozen=True)
@@ -84,6 +87,29 @@ class WeakForm:
         mesh, data = self.space.mesh(), (bc._original_arg for bc in self.bcs)  # noqa: SLF001
         parts = (checked_parts(mesh, bc.sub_domain, "bcs") for bc in self.bcs)
         return list(zip(parts, map(ufl.as_ufl, data), strict=True))
+
+    def dirichlet_expressions(self) -> list[Expr]:
+        """Each condition's data as it stands, which `homogenize` makes zero."""
+        expressions = []
+        for bc in self.bcs:
+            given = pinned(bc._original_arg)  # noqa: SLF001
+            is_zero = isinstance(bc.function_arg, ufl.classes.Zero)
+            expressions.append(0 if is_zero and not isinstance(given, TapedNumber) else given)
+        return expressions
+
+    @contextmanager
+    def with_dirichlet(self, expressions: Sequence[Expr]) -> Iterator[None]:
+        """Meanwhile the conditions have the data that they had, whatever was set since."""
+        with ExitStack() as stack:
+            for bc, now, then in zip(
+                self.bcs, self.dirichlet_expressions(), expressions, strict=True
+            ):
+                if now is not then:
+                    if isinstance(bc.function_arg, ufl.classes.Zero):
+                        stack.callback(bc.homogenize)
+                    stack.callback(bc.set_value, bc._original_arg)  # noqa: SLF001
+                    bc.set_value(then)
+            yield
 
     def enriched(self) -> "WeakForm":
         """The same operator on the same mesh, one degree higher."""

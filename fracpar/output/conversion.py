@@ -16,8 +16,10 @@ from fracpar.mesh.reader import read_mesh
 from fracpar.parallel.failures import on_root
 from fracpar.restart.checksum import seal
 from fracpar.restart.files import publish, storing, temporary, writing_hdf5
+from fracpar.tape.annotation import untaped
 
 
+@untaped
 def convert_mesh(
     source: str | Path,
     target: str | Path,

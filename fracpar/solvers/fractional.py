@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Generic, TypeVar, cast, overload
+from typing import Generic, NamedTuple, TypeVar, cast, overload
 
 import numpy as np
 from firedrake import Ensemble, Function
@@ -14,19 +14,24 @@ from fracpar.approx.rational_functions import PartialFractions, RationalApproxim
 from fracpar.approx.spectral_bounds import SpectralBounds
 from fracpar.approx.targets import InversePowers
 from fracpar.errors import InputError
+from fracpar.linalg.matrix_function import Trace
 from fracpar.linalg.options import SolverParameters
 from fracpar.linalg.powers import log2_of_rounding, whole_power_load
 from fracpar.linalg.scaling import restored
-from fracpar.operators.coefficients import Source
+from fracpar.operators.coefficients import Scalar, Source
 from fracpar.operators.elliptic import EllipticOperator
+from fracpar.operators.parameter import Parameter
 from fracpar.parallel.reductions import global_any
 from fracpar.restart.checkpoint import Checkpoint
 from fracpar.restart.fingerprint import Fingerprint
 from fracpar.restart.progress import Monitor, Progress
 from fracpar.solvers.discretisation import Discretisation
+from fracpar.solvers.linearised.graph import Graph
+from fracpar.solvers.linearised.steady import SteadyCall
 from fracpar.solvers.report import refuse_vanished
+from fracpar.solvers.solver import Outcome
 from fracpar.solvers.steady import SteadyEquation, SteadySolver
-from fracpar.validation.numbers import checked_number, is_listed, listed
+from fracpar.validation.numbers import is_listed, listed
 
 LARGE_METHOD_ERROR = 1e-3
 UNIFORM_TOLERANCE = 1e-9  # for the linear solves of a method that has no tolerance
@@ -87,15 +92,24 @@ class FractionalEquation(SteadyEquation):
         self.method.check(spectrum)
 
 
+class _Power(NamedTuple):
+    """A^s of a field. `noise` is the relative error that the field's own rounding grows to."""
+
+    field: np.ndarray
+    noise: float
+    trace: Trace | None
+
+
 class FractionalSolver(SteadySolver, Generic[Solution]):
     """Solves (Aˢ + shift)u = f. Build it once: all set-up is kept between solves.
 
     Args:
         operator: A, an ``EllipticOperator``.
         exponent: s, with 0 < s ≤ 100. With a list of exponents each call returns a list, and
-            the rational method solves for all at little more than the cost of one.
+            the rational method solves for all at little more than the cost of one. A ``Function``
+            in the space ``"R"`` may be assigned to between solves, and may be a control.
         method: ``Rational()``, the default, or ``PseudoTime(...)``. It holds the tolerance.
-        shift: A number that is not negative. ``PseudoTime`` takes none.
+        shift: A number that is not negative, or such a ``Function``. ``PseudoTime`` takes none.
         solver_parameters: ``"iterative"``, ``"direct"``, or a dictionary of PETSc options that
             may name one of those as its ``"preset"``.
         options_prefix: The prefix of PETSc options on the command line.
@@ -106,16 +120,14 @@ class FractionalSolver(SteadySolver, Generic[Solution]):
         InputError: If an argument is of the wrong kind or out of range.
     """
 
-    equation: FractionalEquation
-
     @overload
     def __init__(
         self: "FractionalSolver[Function]",
         operator: EllipticOperator,
-        exponent: float,
+        exponent: float | Function,
         method: Method | None = None,
         *,
-        shift: float = 0.0,
+        shift: Scalar = 0.0,
         solver_parameters: SolverParameters = None,
         options_prefix: str | None = None,
         ensemble: Ensemble | None = None,
@@ -125,10 +137,10 @@ class FractionalSolver(SteadySolver, Generic[Solution]):
     def __init__(
         self: "FractionalSolver[list[Function]]",
         operator: EllipticOperator,
-        exponent: Iterable[float],
+        exponent: Iterable[Scalar],
         method: Method | None = None,
         *,
-        shift: float = 0.0,
+        shift: Scalar = 0.0,
         solver_parameters: SolverParameters = None,
         options_prefix: str | None = None,
         ensemble: Ensemble | None = None,
@@ -137,28 +149,34 @@ class FractionalSolver(SteadySolver, Generic[Solution]):
     def __init__(
         self,
         operator: EllipticOperator,
-        exponent: float | Iterable[float],
+        exponent: Scalar | Iterable[Scalar],
         method: Method | None = None,
         *,
-        shift: float = 0.0,
+        shift: Scalar = 0.0,
         solver_parameters: SolverParameters = None,
         options_prefix: str | None = None,
         ensemble: Ensemble | None = None,
     ) -> None:
         super().__init__(operator, solver_parameters, options_prefix, ensemble)
-        exponents = tuple(checked_number("exponent", value) for value in listed(exponent))
-        if not 0 < max(exponents, default=0) <= HIGHEST_EXPONENT:
-            raise InputError(f"Give at least one exponent, and none above {HIGHEST_EXPONENT}.")
+        self._exponents = [Parameter("exponent", value) for value in listed(exponent)]
         method = Rational() if method is None else method
         if not isinstance(method, Method):
             raise InputError(f"method must be Rational(...) or PseudoTime(...), not {method!r}.")
-        shift = checked_number("shift", shift, strict=False)
-        if shift and not method.takes_shift:
+        self._shift = Parameter("shift", shift, strict=False)
+        self._parameters = [*self._exponents, self._shift]
+        self._is_list, self._method = is_listed(exponent), method
+        self._tolerance = self.equation.method.tolerance or UNIFORM_TOLERANCE
+
+    @property
+    def equation(self) -> FractionalEquation:
+        exponents, shift = tuple(s.value() for s in self._exponents), self._shift.value()
+        if not 0 < max(exponents, default=0) <= HIGHEST_EXPONENT:
+            raise InputError(f"Give at least one exponent, and none above {HIGHEST_EXPONENT}.")
+        if shift and not self._method.takes_shift:
             raise InputError(
-                f"{method.name.capitalize()} integration cannot take a shift. Use Rational."
+                f"{self._method.name.capitalize()} integration cannot take a shift. Use Rational."
             )
-        self.equation = FractionalEquation(exponents, is_listed(exponent), shift, method)
-        self._tolerance = method.tolerance or UNIFORM_TOLERANCE
+        return FractionalEquation(exponents, self._is_list, shift, self._method)
 
     def solve(
         self, f: Source, *, checkpoint: Checkpoint | None = None, monitor: Monitor | None = None
@@ -184,19 +202,33 @@ class FractionalSolver(SteadySolver, Generic[Solution]):
             Interrupted: If the checkpoint was asked to stop.
             StorageError: If the checkpoint cannot be written.
         """
+        return self._taped("solve", self._solve, [f], checkpoint, monitor)
+
+    def _solve(
+        self, f: Source, checkpoint: Checkpoint | None, monitor: Monitor | None
+    ) -> Outcome[Solution]:
         with self._reporting() as discretisation:
             right = self.right_hand_side(discretisation, f)
-            fields = self._fields(discretisation, right, self._tolerance, checkpoint, monitor)
+            done = self._approximations(discretisation, right, self._tolerance, checkpoint, monitor)
+            fields = [row for each in done for row in each.fields]
             rows = [s for target in self.equation.targets() for s in target.exponents]
             ordered = [right.solution(fields[rows.index(s)]) for s in self.equation.exponents]
             refuse_vanished(discretisation, right.reduced, ordered)
-            return self._checked(discretisation, ordered)
+            result = self._checked(discretisation, ordered)
+
+        def linearise() -> Graph:
+            call = SteadyCall(discretisation, right.load.source(f), right.lifting, self._tolerance)
+            traces = [each.trace for each in done if each.trace is not None]
+            return self._graph(
+                call.solutions(self._exponents, self._shift, traces, ordered), traces
+            )
+
+        return result, linearise
 
     def tighten(self, tolerance: float) -> bool:
-        if self.equation.method != Rational() or tolerance >= self._tolerance:
+        if self._method != Rational() or tolerance >= self._tolerance:
             return False
-        self.equation = replace(self.equation, method=Rational(tolerance=tolerance))
-        self._tolerance = tolerance
+        self._method, self._tolerance = Rational(tolerance=tolerance), tolerance
         return True
 
     def apply(self, u: Source) -> Solution:
@@ -214,38 +246,44 @@ class FractionalSolver(SteadySolver, Generic[Solution]):
             ToleranceError: If a linear solve diverges, the tolerance is missed, or the result
                 is out of floating point's range.
         """
+        return self._taped("apply", self._apply, [u])
+
+    def _apply(self, u: Source, checkpoint: None, monitor: None) -> Outcome[Solution]:
         with self._reporting() as discretisation:
             nodes, project = discretisation.nodes, discretisation.linear.project
-            load = self._reporter.recorded_load(discretisation, u, "u").values
-            inner, shift = _without_lifting(discretisation, u, load), self.equation.shift
-            plain = shift * project(load) if shift else 0.0
+            load = self._reporter.recorded_load(discretisation, u, "u")
+            lifting, shift = discretisation.lifting(), self.equation.shift
+            inner = _without_lifting(discretisation, u, load.values, lifting)
+            plain = shift * project(load.values) if shift else 0.0
             powers = [self._power(discretisation, inner, s) for s in self.equation.exponents]
-            functions = [nodes.function(field + plain) for field, _ in powers]
+            functions = [nodes.function(power.field + plain) for power in powers]
             refuse_vanished(discretisation, discretisation.pencil.times_stiffness(inner), functions)
-            return self._checked(discretisation, functions, max(noise for _, noise in powers))
+            result = self._checked(discretisation, functions, max(each.noise for each in powers))
 
-    def _power(
-        self, discretisation: Discretisation, field: np.ndarray, exponent: float
-    ) -> tuple[np.ndarray, float]:
-        """A^s field, and the relative error that the field's own rounding grows to.
+        def linearise() -> Graph:
+            call = SteadyCall(discretisation, load.source(u), lifting, self._tolerance)
+            traces, equation = [each.trace for each in powers], (self._exponents, self._shift)
+            return self._graph(call.powers(*equation, inner, load.values, traces), traces)
 
-        It is taken as A^-(m - s) A^m. In the other order A^m would amplify the solves' errors.
-        """
+        return result, linearise
+
+    def _power(self, discretisation: Discretisation, field: np.ndarray, exponent: float) -> _Power:
+        """As A^-(m - s) A^m. In the other order A^m would amplify the solves' errors."""
         pencil, linear, whole = discretisation.pencil, discretisation.linear, math.ceil(exponent)
         load, power = whole_power_load(linear, field, whole)
         if whole == exponent:
-            result = linear.project(load)
+            result, trace = linear.project(load), None
         else:
             rest = InversePowers(self.equation.method, (min(whole - exponent, 1 - 2.0**-53),))
             progress = Progress(self.context.groups)
             approximation = discretisation.functions.apply(rest, load, self._tolerance, progress)
             self._reporter.record(approximation)
-            result = approximation.fields[0]
+            result, trace = approximation.fields[0], approximation.trace
         noise, norm = 0.0, pencil.norm(result)
         if whole > 1 and norm:  # otherwise the estimate for rounding in K covers it
             excess = log2_of_rounding(linear, field, exponent) - power - math.log2(norm)
             noise = self.context.groups.agree(2 ** min(excess, 0))
-        return restored(pencil.comm, result, power), noise
+        return _Power(restored(pencil.comm, result, power), noise, trace and trace.scaled(power))
 
     def _checked(
         self, discretisation: Discretisation, functions: list[Function], noise: float = 0.0
@@ -274,9 +312,11 @@ class FractionalSolver(SteadySolver, Generic[Solution]):
         return cast(Solution, result)
 
 
-def _without_lifting(discretisation: Discretisation, u: Source, load: np.ndarray) -> np.ndarray:
+def _without_lifting(
+    discretisation: Discretisation, u: Source, load: np.ndarray, lifting: Function | None
+) -> np.ndarray:
     """The field of u - w. A projection's rounding would be amplified by the largest eigenvalue."""
-    nodes, lifting = discretisation.nodes, discretisation.lifting()
+    nodes = discretisation.nodes
     if isinstance(u, Function) and u.function_space() == discretisation.space:
         values = u.dat.data_ro - (0 if lifting is None else lifting.dat.data_ro)
         if not global_any(nodes.comm, values[nodes.fixed] != 0):

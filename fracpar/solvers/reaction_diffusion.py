@@ -1,6 +1,6 @@
 """ε A u + u = f."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from firedrake import Function
@@ -11,14 +11,17 @@ from fracpar.approx.rational_functions import RationalApproximant
 from fracpar.approx.spectral_bounds import SpectralBounds
 from fracpar.approx.targets import Resolvent
 from fracpar.linalg.options import SolverParameters
-from fracpar.operators.coefficients import Source
+from fracpar.operators.coefficients import Scalar, Source
 from fracpar.operators.elliptic import EllipticOperator
+from fracpar.operators.parameter import Parameter
 from fracpar.restart.checkpoint import Checkpoint
 from fracpar.restart.fingerprint import Fingerprint
 from fracpar.restart.progress import Monitor
+from fracpar.solvers.linearised.graph import Graph
+from fracpar.solvers.linearised.steady import SteadyCall
 from fracpar.solvers.report import refuse_vanished
+from fracpar.solvers.solver import Outcome
 from fracpar.solvers.steady import SteadyEquation, SteadySolver
-from fracpar.validation.numbers import checked_number
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,7 @@ class ReactionDiffusionSolver(SteadySolver):
 
     Args:
         operator: A, an ``EllipticOperator``.
-        epsilon: ε, a positive number.
+        epsilon: ε, a positive number. A ``Function`` in the space ``"R"`` may be a control.
         tolerance: The largest L2 error that the linear solve may leave, relative to the L2 norm
             of u.
         solver_parameters: As for ``FractionalSolver``.
@@ -63,26 +66,28 @@ class ReactionDiffusionSolver(SteadySolver):
         InputError: If an argument is of the wrong kind or out of range.
     """
 
-    equation: ReactionDiffusionEquation
-
     def __init__(
         self,
         operator: EllipticOperator,
-        epsilon: float,
+        epsilon: Scalar,
         *,
         tolerance: float = Rational.tolerance,
         solver_parameters: SolverParameters = None,
         options_prefix: str | None = None,
     ) -> None:
         super().__init__(operator, solver_parameters, options_prefix, None)
-        epsilon = checked_number("epsilon", epsilon)
+        self._epsilon = Parameter("epsilon", epsilon)
         check_tolerance(tolerance)
-        self.equation = ReactionDiffusionEquation(epsilon, tolerance)
+        self._parameters, self._tolerance = [self._epsilon], tolerance
+
+    @property
+    def equation(self) -> ReactionDiffusionEquation:
+        return ReactionDiffusionEquation(self._epsilon.value(), self._tolerance)
 
     def tighten(self, tolerance: float) -> bool:
-        if not tolerance < self.equation.tolerance == Rational.tolerance:
+        if not tolerance < self._tolerance == Rational.tolerance:
             return False
-        self.equation = replace(self.equation, tolerance=tolerance)
+        self._tolerance = tolerance
         return True
 
     def solve(
@@ -105,13 +110,25 @@ class ReactionDiffusionSolver(SteadySolver):
             Interrupted: If the checkpoint was asked to stop.
             StorageError: If the checkpoint cannot be written.
         """
+        return self._taped("solve", self._solve, [f], checkpoint, monitor)
+
+    def _solve(
+        self, f: Source, checkpoint: Checkpoint | None, monitor: Monitor | None
+    ) -> Outcome[Function]:
         with self._reporting() as discretisation:
-            tolerance = self.equation.tolerance
+            tolerance = self._tolerance
             right = self.right_hand_side(discretisation, f)
-            u = right.solution(*self._fields(discretisation, right, tolerance, checkpoint, monitor))
+            (done,) = self._approximations(discretisation, right, tolerance, checkpoint, monitor)
+            u = right.solution(done.fields[0])
             refuse_vanished(discretisation, right.reduced, [u])
             assert self.report.bounds is not None
             sensitivity = min(1.0, self.equation.epsilon * self.report.bounds[0])
             rounding = sensitivity * discretisation.spectrum.rounding
             self._reporter.check_tolerance(tolerance, rounding, u)
-            return u
+
+        def linearise() -> Graph:
+            assert done.trace is not None
+            call = SteadyCall(discretisation, right.load.source(f), right.lifting, tolerance)
+            return self._graph([call.reaction_diffusion(self._epsilon, done.trace, u)], ())
+
+        return u, linearise

@@ -17,6 +17,7 @@ class FieldSequence(Sequence[Function]):
     ) -> None:
         series.share()
         self._series, self._rows, self._function = series, rows, function
+        self.on_read: Callable[[Function], None] = lambda field: None
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -29,13 +30,18 @@ class FieldSequence(Sequence[Function]):
 
     def __getitem__(self, index: int | slice) -> Function | list[Function]:
         if isinstance(index, slice):
-            return [self._function(self._series[row]) for row in self._rows[index]]
-        return self._function(self._series[self._rows[index]])
+            return [self._read(row) for row in self._rows[index]]
+        return self._read(self._rows[index])
+
+    def _read(self, row: int) -> Function:
+        field = self._function(self._series[row])
+        self.on_read(field)
+        return field
 
     def into_list(self) -> list[Function]:
         """It uses the series up, so that no field is held twice."""
         functions = []
         for row in self._rows:
-            functions.append(self._function(self._series[row]))
+            functions.append(self._read(row))
             self._series.release(row)
         return functions

@@ -133,7 +133,10 @@ class SteadyState:
 
 
 class SteadySolver(Solver, ABC):
-    equation: SteadyEquation
+    @property
+    @abstractmethod
+    def equation(self) -> SteadyEquation:
+        """With the values that its parameters have now."""
 
     @abstractmethod
     def solve(
@@ -155,15 +158,15 @@ class SteadySolver(Solver, ABC):
         source = discretisation.load_fingerprint("source", load.values)
         return self.equation.fingerprint() | discretisation.fingerprint() | source
 
-    def _fields(
+    def _approximations(
         self,
         discretisation: Discretisation,
         right: RightHandSide,
         tolerance: float,
         checkpoint: Checkpoint | None,
         monitor: Monitor | None,
-    ) -> list[np.ndarray]:
-        """g(A) applied to the reduced load, for each row of each of the equation's targets."""
+    ) -> list[Approximation]:
+        """g(A) applied to the reduced load, for each of the equation's targets."""
         identify = partial(self.fingerprint, discretisation, right.load)
         progress = self.context.track(SteadyState, checkpoint, identify, monitor, right.lifting)
         state = progress.state
@@ -174,4 +177,4 @@ class SteadySolver(Solver, ABC):
             state.done, state.current = [*state.done, approximation], FunctionState()
         for approximation in state.done:
             self._reporter.record(approximation)
-        return [row for each in state.done for row in each.fields]
+        return state.done

@@ -19,10 +19,11 @@ from fracpar.approx.rational_functions import (
     NewtonForm,
     PartialFractions,
     RationalApproximant,
+    ScalarFunction,
 )
 from fracpar.approx.spectral_bounds import SpectralBounds
 from fracpar.approx.stieltjes import inverse_powers
-from fracpar.approx.time_steps import graded_steps, uniform_steps
+from fracpar.approx.time_steps import graded_steps, uniform_log_slope, uniform_steps
 from fracpar.errors import InputError
 from fracpar.validation.numbers import checked_count, checked_number
 
@@ -97,6 +98,22 @@ class PseudoTime(Method):
     def check(self, spectrum: SpectralBounds) -> None:
         if self.delta is not None:
             self._delta(spectrum)
+
+    def log_slopes(
+        self, exponents: Sequence[float], shift: float, spectrum: SpectralBounds
+    ) -> ScalarFunction:
+        """Uniform steps can be far from λ^-s, so theirs are the scheme's own."""
+        if self.steps is None:
+            return super().log_slopes(exponents, shift, spectrum)
+        scheme = exponents[0] % 1, self._delta(spectrum), self.steps, self.sigma
+        return lambda points: uniform_log_slope(*scheme, points)[None, :]
+
+    def check_differentiable(self) -> None:
+        if self.steps is not None and self.delta is None:
+            raise InputError(
+                "Uniform steps depend on delta, which follows the operator in jumps, so they have "
+                "no derivative by its coefficients. Give PseudoTime a delta, or a tolerance."
+            )
 
     def first_step(self, exponent: float, spectrum: SpectralBounds) -> RationalApproximant:
         if self.steps is None or exponent >= 1:

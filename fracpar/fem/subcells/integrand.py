@@ -11,6 +11,7 @@ from ufl.core.expr import Expr
 
 from fracpar.expressions.bounds.enclosure import Enclosure
 from fracpar.expressions.bounds.formula import Formula
+from fracpar.fem.spaces import is_nodal, is_number
 from fracpar.fem.subcells.bernstein import CellBasis, multi_indices, on_simplex, through_lattice
 from fracpar.fem.subcells.pieces import Pieces
 from fracpar.mesh.coordinates import vertex_coordinates
@@ -20,7 +21,6 @@ BLOCK = 32  # neighbouring cells, which on smooth data are cleared together
 CHUNK = 4096  # pieces at a time, to keep the arrays small
 IN_CACHE = 512  # pieces, for which a basis fits in the processor's cache
 HIGHEST_DEGREE = 10  # of the interpolant that stands for an input of no known kind
-_NODAL = ("Lagrange", "Discontinuous Lagrange", "Q", "DQ")
 
 
 class _Input(Protocol):
@@ -117,8 +117,7 @@ def number_of(scalar: Expr) -> float | None:
     whole, index = _whole_and_index(scalar)
     if isinstance(whole, Constant):
         return float(whole.values().reshape(whole.ufl_shape)[index])
-    is_real = isinstance(scalar, Function) and scalar.ufl_element().family() == "Real"
-    return float(scalar) if is_real else None
+    return float(scalar) if is_number(scalar) else None
 
 
 def axis_of(scalar: Expr) -> int | None:
@@ -132,10 +131,8 @@ def _input(mesh: MeshGeometry, scalar: Expr) -> _Input:
         return _Number(number)
     if (axis := axis_of(scalar)) is not None and is_affine(mesh):
         return _Coordinate(mesh, axis)
-    if isinstance(scalar, Function):
-        element = scalar.ufl_element()
-        if element.family() in _NODAL and element.variant() in (None, "spectral", "equispaced"):
-            return _Polynomial(scalar)
+    if isinstance(scalar, Function) and is_nodal(scalar.function_space()):
+        return _Polynomial(scalar)
     degree = min(int(np.max(estimate_total_polynomial_degree(scalar))), HIGHEST_DEGREE)
     family = "DG" if mesh.ufl_cell().is_simplex else "DQ"
     return _Polynomial(Function(FunctionSpace(mesh, family, degree)).interpolate(scalar))

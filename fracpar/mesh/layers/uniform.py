@@ -13,9 +13,11 @@ from fracpar.mesh.layers.features import singular_sets
 from fracpar.mesh.layers.grading import Grading, cut_layers
 from fracpar.mesh.refinement import has_lagrange_simplices
 from fracpar.mesh.uniform.origin import note_layers
+from fracpar.tape.barrier import from_fixed_mesh
 from fracpar.validation.numbers import checked_count
 
 
+@from_fixed_mesh
 def add_layers(
     mesh: MeshGeometry,
     layers: int,

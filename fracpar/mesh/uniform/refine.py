@@ -19,12 +19,14 @@ from fracpar.mesh.uniform.distribution import BARE, overlap_of, redistributed
 from fracpar.mesh.uniform.geometry import descended_nodes, shaped
 from fracpar.mesh.uniform.origin import note_refinement
 from fracpar.mesh.uniform.plex import bare_plex, choose_diagonals, refined_plex
+from fracpar.tape.barrier import from_fixed_mesh
 from fracpar.validation.numbers import checked_count
 
 FEWEST_TO_DISTRIBUTE = 1024  # cells; fewer may leave the ranks unequal shares
 MOST_DESCENDANTS = 512  # of a cell that is distributed, for the same reason on many ranks
 
 
+@from_fixed_mesh
 def refine_uniformly(mesh: MeshGeometry, times: int = 1) -> MeshGeometry:
     """Halve every edge of a mesh, in parallel, and keep the levels for multigrid.
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from fracpar.errors import ToleranceError
+from fracpar.linalg.matrix_function import Approximation
 from fracpar.restart.progress import TrackedProgress
 from fracpar.restart.state import Record
 from fracpar.solvers.report import Reporter
@@ -27,6 +28,7 @@ from fracpar.solvers.transient.imex import ImexBdf, Stride
 from fracpar.solvers.transient.problem import FINEST, InitialValueProblem
 from fracpar.solvers.transient.snapshots import Snapshots
 from fracpar.solvers.transient.timetable import Timetable
+from fracpar.solvers.transient.trajectory import Leg, Schedule, Trajectories
 
 TIME_TOLERANCE = 1e-4
 TIGHTEST_LOCAL = 1e-12
@@ -96,6 +98,8 @@ class AdaptiveState:
 
 
 class AdaptiveBdf:
+    """Each degree of `caution` makes the steps shorter than u alone needs."""
+
     def __init__(
         self,
         problem: InitialValueProblem,
@@ -104,7 +108,10 @@ class AdaptiveBdf:
         tolerance: float,
         reporter: Reporter,
         progress: TrackedProgress[AdaptiveState],
+        caution: int = 0,
     ) -> None:
+        self._caution = caution
+        self.trajectories = Trajectories(problem.discretisation.nodes)  # if it is traced
         self._problem, self._forcing, self._timetable = problem, forcing, timetable
         self._tolerance, self._reporter, self._progress = tolerance, reporter, progress
 
@@ -115,7 +122,8 @@ class AdaptiveBdf:
             least = self._progress.groups.agree(self._forcing.least_size(self._timetable))
             # A tighter tolerance has more steps to share it.
             local = min(tolerance / 6 * (tolerance / TIME_TOLERANCE) ** 0.2, 1e-4)
-            state.current = self._new_pass(local, self._problem.end_time / FEWEST_STEPS, least)
+            longest = self._problem.end_time / FEWEST_STEPS / 4 ** max(self._caution - 1, 0)
+            state.current = self._new_pass(local / 10**self._caution, longest, least)
         state.current.snapshots.migrate(self._problem)
         while True:
             current = state.current
@@ -141,7 +149,43 @@ class AdaptiveBdf:
                 min(control.least_size, 1e-3 * current.largest),
             )
 
+    def repeat(self, schedule: Schedule) -> FieldSequence | None:
+        """u by an earlier run's steps, if they still see the source and meet the tolerance.
+
+        The result is then a smooth function of the data, as an optimisation needs.
+        """
+        timetable = self._timetable
+        if schedule.switches != timetable.survey.switches or any(
+            timetable.longest_step(each.end - each.count * each.step, each.step) < each.step / 2
+            for each in schedule.strides
+        ):
+            return None
+        current = self._new_pass(schedule.local_tolerance, math.inf, schedule.least_size)
+        for stride in schedule.strides:
+            scheme = self._scheme(current.control)
+            try:
+                solves = StepControl(scheme, timetable).repeat(current.control, stride)
+                self._follow(current, scheme, stride, solves)
+            except ToleranceError:
+                return None
+            if current.fine is None:
+                return None
+        if current.time_error > self._tolerance:
+            return None
+        self._progress.state.current = current
+        return self._result(current)
+
+    @property
+    def schedule(self) -> Schedule:
+        """Of the result, if it was traced."""
+        assert self._progress.state.current is not None
+        control = self._progress.state.current.control
+        strides = [leg.stride for leg in self.trajectories.coarse]
+        switches = self._timetable.survey.switches
+        return Schedule(strides, control.tolerance, control.least_size, switches)
+
     def _new_pass(self, local: float, longest: float, least_size: float) -> Pass:
+        self.trajectories = Trajectories(self._problem.discretisation.nodes)
         start = History.starting(0.0, self._problem.initial_field())
         size = self._progress.groups.agree(self._problem.norm(start.field))
         control = first_state(start, size, least_size, max(local, TIGHTEST_LOCAL), longest)
@@ -153,9 +197,10 @@ class AdaptiveBdf:
         state, end = self._progress.state, self._problem.end_time
         while not self._timetable.is_over(current.control.history.time):
             scheme = self._scheme(current.control)
-            stride = StepControl(scheme, self._timetable).advance(current.control)
+            control = StepControl(scheme, self._timetable, prefers_order=self._caution > 0)
+            stride, solves = control.advance(current.control)
             if current.fine is not None:
-                self._follow(current, scheme, stride)
+                self._follow(current, scheme, stride, solves)
             state.steps += 1
             is_over = self._timetable.is_over(stride.end) and current.time_error <= self._tolerance
             left = math.ceil(current.control.steps * min(end / stride.end - 1, 1e3))
@@ -175,7 +220,10 @@ class AdaptiveBdf:
         groups = self._progress.groups
         return ImexBdf(self._problem, self._forcing, groups, tolerance, control.tolerance / 5)
 
-    def _follow(self, current: Pass, scheme: ImexBdf, stride: Stride) -> None:
+    def _follow(
+        self, current: Pass, scheme: ImexBdf, stride: Stride, controlled: list[Approximation]
+    ) -> None:
+        """In halves of a stride that the `controlled` solves have taken."""
         assert current.fine is not None
         try:
             fine, solves = scheme.take(current.fine, stride.halved(), recorded=True)
@@ -196,6 +244,11 @@ class AdaptiveBdf:
         if is_lost:
             current.distance = max(current.distance, current.largest)
         self._keep_snapshots(current)
+        if solves[-1].trace is not None:
+            log, restarts = self.trajectories, current.control.history.is_starting
+            after = scheme.accuracy, restarts, len(current.snapshots)
+            log.fine.append(Leg(stride.halved(), log.kept(solves), *after))
+            log.coarse.append(Leg(stride, log.kept(controlled), *after))
 
     def _keep_snapshots(self, current: Pass) -> None:
         if current.fine is not None and current.snapshots.add_reached(self._problem, current.fine):

@@ -18,6 +18,7 @@ from fracpar.solvers.transient.problem import FINEST, InitialValueProblem
 from fracpar.solvers.transient.reference import Reference, ReferenceState
 from fracpar.solvers.transient.snapshots import Snapshots
 from fracpar.solvers.transient.timetable import Timetable
+from fracpar.solvers.transient.trajectory import Trajectories
 
 GROWTH = 1.5  # each step's error stays in u, and BDF2 passes it on enlarged by up to this
 STABLE_STEP = 1.0  # step times |df/du|; the explicit part is stable up to 4/3
@@ -67,6 +68,7 @@ class Bdf2:
         self._problem, self._forcing, self._reporter = problem, forcing, reporter
         self._steps, self._step = steps, problem.end_time / steps
         self._tolerance = max(problem.tolerance / (GROWTH * steps), FINEST)
+        self.trajectories = Trajectories(problem.discretisation.nodes)  # if it is traced
 
     def integrate(
         self, timetable: Timetable, progress: TrackedProgress[SteppingState]
@@ -113,6 +115,8 @@ class Bdf2:
         load = self._forcing.load((level + 1) * step, 2 * now - before)
         load = load + pencil.times_mass(history) / step
         after, implicit = implicit_solve(self._problem, shift, load, self._tolerance, groups)
+        if implicit.trace is not None:
+            self.trajectories.solves += self.trajectories.kept([implicit])
         while (steps := state.snapshots.next_time(self._problem) / step) - 1e-9 <= level + 1:
             state.snapshots.add(now + (steps - level) * (after - now))
         state.level, state.now, state.before = level + 1, after, now

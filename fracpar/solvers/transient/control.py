@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from fracpar.errors import ToleranceError
+from fracpar.linalg.matrix_function import Approximation
 from fracpar.restart.state import Record
 from fracpar.solvers.transient.forcing import NotFinite
 from fracpar.solvers.transient.history import History, leading_coefficient
@@ -75,11 +76,16 @@ def first_state(
 
 
 class StepControl:
-    def __init__(self, scheme: ImexBdf, timetable: Timetable) -> None:
-        self._scheme, self._timetable, self._problem = scheme, timetable, scheme.problem
+    """One that `prefers_order` takes the highest order that lets the step double, and not the
+    order that allows the longest. That is for what moves unseen in u, as its derivatives may.
+    """
 
-    def advance(self, state: ControlState) -> Stride:
-        """Take one step that passes the test of its error, and say what it was."""
+    def __init__(self, scheme: ImexBdf, timetable: Timetable, prefers_order: bool = False) -> None:
+        self._scheme, self._timetable, self._problem = scheme, timetable, scheme.problem
+        self._enough_growth = 2.0 if prefers_order else math.inf
+
+    def advance(self, state: ControlState) -> tuple[Stride, list[Approximation]]:
+        """Take one step that passes the test of its error. Returns it, and its solves."""
         self._check_pace(state)
         if state.history.is_starting:
             state.order, state.held = 1, 0
@@ -88,7 +94,7 @@ class StepControl:
         while True:
             stride, failure = self._next_stride(state), None
             try:
-                history, stride, error, size = self._attempt(state, stride)
+                history, stride, error, size, solves = self._attempt(state, stride)
             except NotFinite as caught:
                 error, failure = math.inf, caught
             if error <= 1:
@@ -100,13 +106,22 @@ class StepControl:
                 state.order = max(state.order - 1, 1)
             if state.wanted < self._shortest(state):
                 raise self._breakdown(state, failure)
-        state.history, state.largest = history, max(state.largest, size)
-        state.steps, state.held = state.steps + 1, state.held + 1
-        if self._timetable.is_switch(history.time):
-            state.history = History.starting(history.time, history.field)
-        elif state.held > state.order:
+        self._accept(state, history)
+        state.largest, state.held = max(state.largest, size), state.held + 1
+        if not state.history.is_starting and state.held > state.order:
             self._choose(state)
-        return stride
+        return stride, solves
+
+    def repeat(self, state: ControlState, stride: Stride) -> list[Approximation]:
+        """Take a step that has passed its test in an earlier run."""
+        history, solves = self._scheme.take(state.history, stride)
+        self._accept(state, history)
+        return solves
+
+    def _accept(self, state: ControlState, history: History) -> None:
+        is_switch = self._timetable.is_switch(history.time)
+        state.history = History.starting(history.time, history.field) if is_switch else history
+        state.steps += 1
 
     def _next_stride(self, state: ControlState) -> Stride:
         time, end = state.history.time, self._problem.end_time
@@ -121,8 +136,10 @@ class StepControl:
             step = (stop - time) / count
         return Stride(stop if count == 1 else time + step, state.order, step)
 
-    def _attempt(self, state: ControlState, stride: Stride) -> tuple[History, Stride, float, float]:
-        """Also the error as a share of what is allowed, and the norm of the new u."""
+    def _attempt(
+        self, state: ControlState, stride: Stride
+    ) -> tuple[History, Stride, float, float, list[Approximation]]:
+        """Also the error as a share of what is allowed, the norm of the new u, and the solves."""
         pencil, agree = self._problem.discretisation.pencil, self._scheme.groups.agree
         history, solves = self._scheme.take(state.history, stride)
         if state.history.is_starting:  # nothing predicts the first step: compare it with halves
@@ -137,10 +154,10 @@ class StepControl:
         allowed = state.tolerance * max(state.largest, state.least_size, size) + noise
         error, size = agree((float(error / allowed) if allowed else 0.0, float(size)))
         if not math.isfinite(error + size):
-            return history, stride, math.inf, size
+            return history, stride, math.inf, size, solves
         if not (state.largest or state.least_size):  # u leaves 0, and nothing foretold its size
             state.least_size = 1e-3 * size
-        return history, stride, error, size
+        return history, stride, error, size, solves
 
     def _choose(self, state: ControlState) -> None:
         """Among this order and its neighbours, the one that allows the longest step."""
@@ -150,8 +167,9 @@ class StepControl:
         for order in range(max(state.order - 1, 1), min(state.order + 1, HIGHEST_ORDER) + 1):
             error = pencil.norm(history.differences[order + 1]) / (order + 1)
             share = max(float(error / allowed), NEGLIGIBLE) if allowed else NEGLIGIBLE
-            choices.append(((SAFETY / share) ** (1 / (order + 1)), order))
-        growth, state.order = self._scheme.groups.agree(max(choices))
+            growth = (SAFETY / share) ** (1 / (order + 1))
+            choices.append((min(growth, self._enough_growth), order, growth))
+        _, state.order, growth = self._scheme.groups.agree(max(choices))
         state.wanted, state.held = history.step * min(growth, 8.0), 0
 
     def _shortest(self, state: ControlState) -> float:

@@ -1,32 +1,34 @@
 """du/dt + A^s u = f."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import cast, overload
 
 from firedrake import Ensemble, Function
+from pyadjoint import annotate_tape
 
 from fracpar.approx.method import check_tolerance
 from fracpar.errors import ToleranceError
 from fracpar.linalg.options import SolverParameters
-from fracpar.operators.coefficients import Source
+from fracpar.operators.coefficients import Scalar, Source
 from fracpar.operators.elliptic import EllipticOperator
+from fracpar.operators.parameter import Parameter
 from fracpar.restart.checkpoint import Checkpoint
-from fracpar.restart.fingerprint import Fingerprint
-from fracpar.restart.progress import Monitor, State, TrackedProgress
-from fracpar.restart.store import Identify
+from fracpar.restart.progress import Monitor
 from fracpar.solvers.discretisation import Discretisation
+from fracpar.solvers.linearised.checked_steps import CheckedSteps, Pair
+from fracpar.solvers.linearised.transient import Evolution
 from fracpar.solvers.sequence import FieldSequence
-from fracpar.solvers.solver import Solver
-from fracpar.solvers.transient.adaptive import AdaptiveBdf, AdaptiveState
-from fracpar.solvers.transient.arguments import Stepping, checked_stepping, checked_times
-from fracpar.solvers.transient.bdf2 import Bdf2, SteppingState
-from fracpar.solvers.transient.exponential import ExactEvolution, ExponentialState
-from fracpar.solvers.transient.forcing import Forcing
+from fracpar.solvers.solver import Outcome, Solver
+from fracpar.solvers.transient.arguments import checked_stepping, checked_times
+from fracpar.solvers.transient.integration import Integration, Request
 from fracpar.solvers.transient.problem import InitialValueProblem
 from fracpar.solvers.transient.source import VaryingSource, is_varying
-from fracpar.solvers.transient.timetable import Timetable
-from fracpar.validation.numbers import checked_number, is_listed
+from fracpar.tape.block import Linearisation
+from fracpar.tape.watch import WatchedSource
+from fracpar.validation.numbers import is_listed
+
+MOST_CAUTION = 4  # times that the steps are shortened for a derivative's sake
 
 
 class FractionalDiffusionSolver(Solver):
@@ -34,7 +36,7 @@ class FractionalDiffusionSolver(Solver):
 
     Args:
         operator: A, an ``EllipticOperator``.
-        exponent: s, a positive number.
+        exponent: s, a positive number. A ``Function`` in the space ``"R"`` may be a control.
         tolerance: The largest L2 error of the rational approximants and the linear solves,
             relative to the L2 norm of u. The errors of the mesh and of any time steps are not
             part of it.
@@ -49,7 +51,7 @@ class FractionalDiffusionSolver(Solver):
     def __init__(
         self,
         operator: EllipticOperator,
-        exponent: float,
+        exponent: Scalar,
         *,
         tolerance: float = 1e-8,
         solver_parameters: SolverParameters = None,
@@ -57,7 +59,8 @@ class FractionalDiffusionSolver(Solver):
         ensemble: Ensemble | None = None,
     ) -> None:
         super().__init__(operator, solver_parameters, options_prefix, ensemble)
-        self._exponent = checked_number("exponent", exponent)
+        self._exponent = Parameter("exponent", exponent)
+        self._parameters = [self._exponent]
         check_tolerance(tolerance)
         self._tolerance = tolerance
 
@@ -131,19 +134,58 @@ class FractionalDiffusionSolver(Solver):
             Interrupted: If the checkpoint was asked to stop.
             StorageError: If the checkpoint cannot be written.
         """
-        wanted, stepping = checked_times(times), checked_stepping(source, steps, time_tolerance)
+        request = Request(checked_times(times), *checked_stepping(source, steps, time_tolerance))
+        run, data = partial(self._solve, request, is_listed(times)), [initial, source]
+        if not (annotate_tape() and is_varying(source)):
+            return self._taped("solve", run, data, checkpoint, monitor)
+        watched = WatchedSource(cast(VaryingSource, source), self.context.space.comm)
+        return self._taped(
+            "solve", run, [initial, watched], checkpoint, monitor, watched.stop_watching
+        )
+
+    def _solve(
+        self,
+        request: Request,
+        is_list: bool,
+        initial: Source,
+        source: Source | VaryingSource,
+        checkpoint: Checkpoint | None,
+        monitor: Monitor | None,
+    ) -> Outcome[Function | list[Function]]:
         with self._reporting() as discretisation:
-            problem = self._problem(discretisation, initial, wanted)
+            integration = self._integration(discretisation, request, initial)
             try:
-                snapshots = self._evolve(problem, source, stepping, checkpoint, monitor, False)
+                snapshots = integration.run(source, checkpoint, monitor, on_disk=False)
             except ToleranceError as error:
                 if isinstance(error.result, FieldSequence):
                     error.result = error.result.into_list()
                 raise
             functions = snapshots.into_list()
-            result = functions if is_listed(times) else functions[0]
+            result = functions if is_list else functions[0]
             self._check(discretisation, result)
-            return result
+        again = partial(self._solve, request, is_list, initial, source)
+        return result, partial(self._linearise, integration, request, again)
+
+    def _linearise(
+        self, integration: Integration, request: Request, again: Callable[..., Outcome[object]]
+    ) -> Linearisation:
+        graphs = integration.graphs(self._setting)
+        if len(graphs) == 1:
+            return graphs[0]
+
+        def finer() -> Pair | None:
+            if request.caution == MOST_CAUTION:
+                return None
+            before = request.schedule, request.caution
+            request.schedule, request.caution = None, request.caution + 1
+            try:
+                return cast(CheckedSteps, self._traced(again)[1]).graphs
+            except ToleranceError:  # of tighter tests than the user has asked for
+                request.schedule, request.caution = before
+                return None
+
+        comm, groups = self.context.space.comm, self.context.groups
+        return CheckedSteps((graphs[0], graphs[1]), finer, request.time_tolerance, comm, groups)
 
     def solve_on_disk(
         self,
@@ -168,60 +210,30 @@ class FractionalDiffusionSolver(Solver):
         Raises:
             StorageError: If that file cannot be written or read. The others are as for ``solve``.
         """
-        wanted, stepping = checked_times(times), checked_stepping(source, steps, time_tolerance)
+        request = Request(checked_times(times), *checked_stepping(source, steps, time_tolerance))
+        watched = None
+        if annotate_tape() and is_varying(source):
+            source = watched = WatchedSource(cast(VaryingSource, source), self.context.space.comm)
         with self._reporting() as discretisation:
-            problem = self._problem(discretisation, initial, wanted)
-            snapshots = self._evolve(problem, source, stepping, checkpoint, monitor, True)
+            integration = self._integration(discretisation, request, initial)
+            snapshots = integration.run(source, checkpoint, monitor, on_disk=True)
             self._check(discretisation, snapshots)
-            return snapshots
+        refusal = "solve_on_disk has no derivative, and depends on a control. Call solve instead."
+        data = [initial, source if watched is None else watched.stop_watching()]
+        return self._barred(snapshots, data, refusal)
 
     def _check(self, discretisation: Discretisation, result: Function | Sequence[Function]) -> None:
-        rounding = self._exponent * discretisation.spectrum.rounding
+        rounding = self._exponent.value() * discretisation.spectrum.rounding
         self._reporter.check_tolerance(self._tolerance, rounding, result)
 
-    def _evolve(
-        self,
-        problem: InitialValueProblem,
-        source: Source | VaryingSource,
-        stepping: Stepping,
-        checkpoint: Checkpoint | None,
-        monitor: Monitor | None,
-        on_disk: bool,
-    ) -> FieldSequence:
-        context, reporter, (steps, time_tolerance) = self.context, self._reporter, stepping
-
-        def track(kind: type[State], identify: Identify) -> TrackedProgress[State]:
-            return context.track(kind, checkpoint, identify, monitor, problem.lifting, on_disk)
-
-        if not is_varying(source):
-            load = reporter.recorded_load(problem.discretisation, source).values
-            evolving = track(ExponentialState, partial(problem.fingerprint, load, None))
-            return ExactEvolution(problem, load, evolving).integrate(reporter, on_disk)
-        forcing = Forcing(problem, cast(VaryingSource, source), reporter)
-        load = forcing.sample_load()
-        timetable = Timetable(context.groups.agree(forcing.survey()), problem.times)
-
-        def identify() -> Fingerprint:
-            control = Fingerprint({"time tolerance": time_tolerance} if steps is None else {})
-            return (
-                problem.fingerprint(load, steps) | control | forcing.fingerprint(timetable.survey)
-            )
-
-        if steps is not None:
-            scheme = Bdf2(problem, forcing, steps, reporter)
-            return scheme.integrate(timetable, track(SteppingState, identify))
-        progress = track(AdaptiveState, identify)
-        return AdaptiveBdf(
-            problem, forcing, timetable, time_tolerance, reporter, progress
-        ).integrate()
-
-    def _problem(
-        self, discretisation: Discretisation, initial: Source, times: list[float]
-    ) -> InitialValueProblem:
+    def _integration(
+        self, discretisation: Discretisation, request: Request, initial: Source
+    ) -> Integration:
         lifting = discretisation.lifting()
-        start = self._reporter.recorded_load(discretisation, initial, "initial value").values
-        if lifting is not None:
-            start = start - discretisation.mass_load(lifting)
-        return InitialValueProblem(
-            discretisation, self._exponent, lifting, start, times, self._tolerance
+        load = self._reporter.recorded_load(discretisation, initial, "initial value")
+        start = load.values if lifting is None else load.values - discretisation.mass_load(lifting)
+        problem = InitialValueProblem(
+            discretisation, self._exponent.value(), lifting, start, request.times, self._tolerance
         )
+        evolution = partial(Evolution, problem, self._exponent, load.source(initial))
+        return Integration(problem, request, self.context, self._reporter, evolution)

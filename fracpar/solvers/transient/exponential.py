@@ -13,7 +13,7 @@ import numpy as np
 from fracpar.approx.evolution import Decay, Growth
 from fracpar.approx.rational_functions import Bounds
 from fracpar.approx.shared_basis import AT_ONCE, batches
-from fracpar.linalg.matrix_function import ScaledApproximation
+from fracpar.linalg.matrix_function import ScaledApproximation, Trace
 from fracpar.linalg.states import FunctionState
 from fracpar.parallel.reductions import global_any
 from fracpar.restart.progress import TrackedProgress
@@ -84,6 +84,15 @@ class ExactEvolution:
         self._problem, self._progress, self._state = problem, progress, progress.state
         self._discretisation, self._loads = problem.discretisation, (problem.initial_load, load)
         self._later = tuple(sorted({time for time in problem.times if time > 0}))
+        self._traces: dict[int, Trace | None] = {}
+
+    def traces(self) -> list[Trace]:
+        """Of both terms. One that has no data has not been solved, and yet has a derivative."""
+        assert self._state.accuracy is not None
+        terms = enumerate(
+            zip(self._both_targets(self._state.accuracy / 2), self._loads, strict=True)
+        )
+        return [self._traces.get(number) or Trace(target, load) for number, (target, load) in terms]
 
     def integrate(self, reporter: Reporter, on_disk: bool) -> FieldSequence:
         """u at the problem's times.
@@ -107,13 +116,13 @@ class ExactEvolution:
         state.verdict.report(reporter)
         return state.snapshots.functions(self._problem)
 
+    def _both_targets(self, tolerance: float) -> list[Decay | Growth]:
+        arguments = self._problem.exponent, self._later, tolerance
+        return [Decay(*arguments), Growth(*arguments)]
+
     def _targets(self, tolerance: float) -> dict[int, Decay | Growth]:
         """By the number of the term, for those that have data."""
-        comm, arguments = self._discretisation.nodes.comm, (self._later, tolerance)
-        targets = (
-            Decay(self._problem.exponent, *arguments),
-            Growth(self._problem.exponent, *arguments),
-        )
+        comm, targets = self._discretisation.nodes.comm, self._both_targets(tolerance)
         return {n: targets[n] for n, load in enumerate(self._loads) if global_any(comm, load != 0)}
 
     def _from_sums(self, targets: dict[int, Decay | Growth]) -> Bounds | None:
@@ -123,7 +132,7 @@ class ExactEvolution:
                 state.terms[number] = functions.apply_decreasing(
                     target, self._loads[number], target.tolerance, self._progress, state.current
                 )
-                state.current = FunctionState()
+                state.current, self._traces[number] = FunctionState(), state.terms[number].trace
         state.snapshots = Snapshots(MemorySeries())  # the sums are in memory as it is
         return self._keep(self._later, [state.terms.pop(number) for number in targets])
 

@@ -39,13 +39,13 @@ class Forcing:
         self._problem, self._reporter = problem, reporter
         self._discretisation = problem.discretisation
         self._u = Function(self._discretisation.space, name="u")
-        self._source = SourceFunction(source, self._u)
+        self.source = SourceFunction(source, self._u)
         self._initial = problem.initial_field()
 
     def sample_load(self) -> np.ndarray:
         """At the initial u, and a time that no source singles out. It refuses a faulty source."""
         self._assign(self._initial)
-        value = self._source.at(self._problem.end_time / math.e)
+        value = self.source.at(self._problem.end_time / math.e)
         return self._discretisation.load(value).values
 
     def load(
@@ -54,7 +54,7 @@ class Forcing:
         """Its error goes into the report if it is `recorded`."""
         self._assign(field)
         try:
-            value = self._source.at(time)
+            value = self.source.at(time)
         except (ArithmeticError, ValueError) as error:
             if isinstance(error, ValueError) and "math domain" not in str(error):
                 raise
@@ -71,7 +71,7 @@ class Forcing:
         """The largest |∂f/∂u| that the source's expression shows."""
         self._assign(field)
         with suppress(ArithmeticError, ValueError):  # the load reports it
-            value = self._source.at(time)
+            value = self.source.at(time)
             if self._u in ufl.algorithms.extract_coefficients(value):
                 cells = Function(cell_space(self._u.function_space().mesh()))
                 slopes = cells.interpolate(ufl.diff(value, self._u)).dat.data_ro
@@ -79,7 +79,7 @@ class Forcing:
         return 0.0
 
     def survey(self) -> Survey:
-        source, end = self._source, self._problem.end_time
+        source, end = self.source, self._problem.end_time
         # At u = 0, a factor such as assemble(u*dx) would make the rest of its term vanish.
         for field in (self._generic_fields(self._size_of_u())[0], self._initial):
             self._assign(field)
@@ -133,7 +133,7 @@ class Forcing:
         self._assign(field)
         with suppress(ArithmeticError, ValueError):
             measure = symmetric_measure(nodes.space.mesh(), SAMPLE_DEGREE)
-            value = self._source.at(time)
+            value = self.source.at(time)
             load = nodes.restrict(assemble(value * TestFunction(nodes.space) * measure))
         return np.zeros(len(field)) if global_any(nodes.comm, ~np.isfinite(load)) else load
 

@@ -1,7 +1,7 @@
 """One step of a BDF that is implicit in A^s, with the source taken at the extrapolated u."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,7 +29,8 @@ def implicit_solve(
         Progress(groups, must_reproduce=True),
     )
     mean = discretisation.pencil.null_space.component(load) / shift
-    return approximation.fields[0] + mean, approximation
+    field = approximation.fields[0] + mean
+    return field, replace(approximation, fields=[field])
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""The derivatives of the solvers' calls, as graphs of linear steps."""

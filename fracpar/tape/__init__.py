@@ -1,0 +1,1 @@
+"""Calls on pyadjoint's tape: their inputs, their blocks, and the refusal of a derivative."""

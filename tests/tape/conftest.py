@@ -1,0 +1,1 @@
+from taping import tape  # noqa: F401
