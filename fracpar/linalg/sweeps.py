@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from fracpar.approx.rational_functions import NewtonForm, PartialFractions, RationalApproximant
+from fracpar.linalg.scaling import unit_of
 from fracpar.linalg.shifted import ShiftedSolver
 from fracpar.linalg.subspace import Recycler
 
@@ -36,7 +37,12 @@ class Sweeps:
         recycler = Recycler(self._linear)
         if seed is not None:
             recycler.add(seed)
-        return lambda shift, load: recycler.solve(shift, load, relative=self._relative)[0]
+
+        def solve(shift: float, load: np.ndarray) -> np.ndarray:
+            unit = unit_of(self._pencil.comm, load)
+            return unit * recycler.solve(shift, load / unit, relative=self._relative)[0]
+
+        return solve
 
     def _project(self, load: np.ndarray) -> np.ndarray:
         return self._linear.project(load, self._relative)

@@ -98,7 +98,7 @@ class AdaptiveState:
 
 
 class AdaptiveBdf:
-    """Each degree of `caution` makes the steps shorter than u alone needs."""
+    """With a schedule to be `finer_than`, no step is over half as long as that had there."""
 
     def __init__(
         self,
@@ -108,9 +108,12 @@ class AdaptiveBdf:
         tolerance: float,
         reporter: Reporter,
         progress: TrackedProgress[AdaptiveState],
-        caution: int = 0,
+        finer_than: Schedule | None = None,
     ) -> None:
-        self._caution = caution
+        self._halvings = 0
+        if finer_than is not None:
+            timetable = Timetable(finer_than.halved(), problem.times)
+            self._halvings = finer_than.halvings + 1
         self.trajectories = Trajectories(problem.discretisation.nodes)  # if it is traced
         self._problem, self._forcing, self._timetable = problem, forcing, timetable
         self._tolerance, self._reporter, self._progress = tolerance, reporter, progress
@@ -122,8 +125,7 @@ class AdaptiveBdf:
             least = self._progress.groups.agree(self._forcing.least_size(self._timetable))
             # A tighter tolerance has more steps to share it.
             local = min(tolerance / 6 * (tolerance / TIME_TOLERANCE) ** 0.2, 1e-4)
-            longest = self._problem.end_time / FEWEST_STEPS / 4 ** max(self._caution - 1, 0)
-            state.current = self._new_pass(local / 10**self._caution, longest, least)
+            state.current = self._new_pass(local, self._problem.end_time / FEWEST_STEPS, least)
         state.current.snapshots.migrate(self._problem)
         while True:
             current = state.current
@@ -172,7 +174,7 @@ class AdaptiveBdf:
                 return None
         if current.time_error > self._tolerance:
             return None
-        self._progress.state.current = current
+        self._progress.state.current, self._halvings = current, schedule.halvings
         return self._result(current)
 
     @property
@@ -182,7 +184,7 @@ class AdaptiveBdf:
         control = self._progress.state.current.control
         strides = [leg.stride for leg in self.trajectories.coarse]
         switches = self._timetable.survey.switches
-        return Schedule(strides, control.tolerance, control.least_size, switches)
+        return Schedule(strides, control.tolerance, control.least_size, switches, self._halvings)
 
     def _new_pass(self, local: float, longest: float, least_size: float) -> Pass:
         self.trajectories = Trajectories(self._problem.discretisation.nodes)
@@ -197,7 +199,7 @@ class AdaptiveBdf:
         state, end = self._progress.state, self._problem.end_time
         while not self._timetable.is_over(current.control.history.time):
             scheme = self._scheme(current.control)
-            control = StepControl(scheme, self._timetable, prefers_order=self._caution > 0)
+            control = StepControl(scheme, self._timetable, prefers_order=self._halvings > 0)
             stride, solves = control.advance(current.control)
             if current.fine is not None:
                 self._follow(current, scheme, stride, solves)

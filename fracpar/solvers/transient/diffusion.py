@@ -28,7 +28,7 @@ from fracpar.tape.block import Linearisation
 from fracpar.tape.watch import WatchedSource
 from fracpar.validation.numbers import is_listed
 
-MOST_CAUTION = 4  # times that the steps are shortened for a derivative's sake
+MOST_HALVINGS = 4  # of the steps, for a derivative's sake
 
 
 class FractionalDiffusionSolver(Solver):
@@ -174,15 +174,15 @@ class FractionalDiffusionSolver(Solver):
             return graphs[0]
 
         def finer() -> Pair | None:
-            if request.caution == MOST_CAUTION:
+            if request.schedule is None or request.schedule.halvings == MOST_HALVINGS:
                 return None
-            before = request.schedule, request.caution
-            request.schedule, request.caution = None, request.caution + 1
+            request.wants_finer = True
             try:
                 return cast(CheckedSteps, self._traced(again)[1]).graphs
-            except ToleranceError:  # of tighter tests than the user has asked for
-                request.schedule, request.caution = before
+            except ToleranceError:  # of more steps than the user has asked for
                 return None
+            finally:
+                request.wants_finer = False
 
         comm, groups = self.context.space.comm, self.context.groups
         return CheckedSteps((graphs[0], graphs[1]), finer, request.time_tolerance, comm, groups)

@@ -31,13 +31,13 @@ from fracpar.tape.watch import WatchedSource
 
 @dataclass
 class Request:
-    """A call's times and steps. A taped call keeps its `schedule` and `caution` for replays."""
+    """A call's times and steps. A taped call keeps its `schedule` for replays."""
 
     times: list[float]
     steps: int | None
     time_tolerance: float
     schedule: Schedule | None = None
-    caution: int = 0
+    wants_finer: bool = False
 
 
 class Integration:
@@ -93,11 +93,13 @@ class Integration:
             self._scheme = Bdf2(problem, forcing, steps, reporter)
             return self._scheme.integrate(timetable, track(SteppingState, identify))
         progress = track(AdaptiveState, identify)
+        finer_than = request.schedule if request.wants_finer else None
         self._scheme = AdaptiveBdf(
-            problem, forcing, timetable, tolerance, reporter, progress, request.caution
+            problem, forcing, timetable, tolerance, reporter, progress, finer_than
         )
-        repeated = None if request.schedule is None else self._scheme.repeat(request.schedule)
-        return repeated or self._scheme.integrate()
+        if request.schedule is None or request.wants_finer:
+            return self._scheme.integrate()
+        return self._scheme.repeat(request.schedule) or self._scheme.integrate()
 
     def graphs(self, setting: Setting) -> list[Graph]:
         """After a traced run. Chosen steps have a second one, for the coarser trajectory."""

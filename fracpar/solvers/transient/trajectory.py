@@ -4,9 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+import numpy as np
+
 from fracpar.fem.free_nodes import FreeNodes
 from fracpar.linalg.matrix_function import Approximation
 from fracpar.solvers.transient.imex import Stride
+from fracpar.solvers.transient.timetable import Survey
 from fracpar.tape.block import KEPT_NUMBERS
 
 STEP_VECTORS = 3  # a step's result, its load, and the u that its source has met
@@ -30,6 +33,12 @@ class Schedule:
     local_tolerance: float
     least_size: float
     switches: list[float]
+    halvings: int  # for a derivative's sake
+
+    def halved(self) -> Survey:
+        """The limits of a finer run."""
+        edges = np.array([0.0, *(stride.end for stride in self.strides)])
+        return Survey(self.switches, edges, np.diff(edges) / 2)
 
 
 @dataclass
