@@ -15,6 +15,8 @@ __all__ = [
     "ReactionDiffusionSolver",
     "FractionalDiffusionSolver",
     "MaternSampler",
+    "MaternCovariance",
+    "FractionalPC",
     "Rational",
     "PseudoTime",
     "solve_adaptively",
@@ -39,6 +41,8 @@ _HOMES = {
     "ReactionDiffusionSolver": "solvers.reaction_diffusion",
     "FractionalDiffusionSolver": "solvers.transient.diffusion",
     "MaternSampler": "stochastic.matern",
+    "MaternCovariance": "adjoint.covariance",
+    "FractionalPC": "adjoint.preconditioner",
     "Rational": "approx.methods.rational",
     "PseudoTime": "approx.methods.pseudo_time",
     "solve_adaptively": "adapt.solve",
@@ -62,6 +66,8 @@ if TYPE_CHECKING:  # editors and type checkers see the real names, and no others
     from fracpar.adapt.goals.flux import Flux
     from fracpar.adapt.goals.probe import PointValue
     from fracpar.adapt.solve import solve_adaptively
+    from fracpar.adjoint.covariance import MaternCovariance
+    from fracpar.adjoint.preconditioner import FractionalPC
     from fracpar.approx.methods.pseudo_time import PseudoTime
     from fracpar.approx.methods.rational import Rational
     from fracpar.errors import (

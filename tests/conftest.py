@@ -74,3 +74,15 @@ def folder():
     comm.barrier()
     if comm.rank == 0:
         shutil.rmtree(path, ignore_errors=True)
+
+
+@pytest.fixture
+def tape():
+    """A new tape, on which pyadjoint is annotating."""
+    from firedrake.adjoint import continue_annotation, pause_annotation, set_working_tape
+
+    with set_working_tape() as own:
+        continue_annotation()
+        yield own
+        pause_annotation()
+        own.clear_tape()

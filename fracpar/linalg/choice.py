@@ -15,6 +15,7 @@ from fracpar.linalg.patches import FEW, MOST_STRETCH, needs_patches
 from fracpar.operators.pencil import Pencil
 
 POSSIBLE_TO_FACTOR = {1: math.inf, 2: 5_000_000, 3: 600_000}  # unknowns
+KEPT_ENTRIES = 2**28  # of factors on a rank: 2 GB
 NEGLIGIBLE = 0.05  # about what the calls of one AMG solve cost, whatever its size
 # An error estimate needs more digits. With exact ones, ties are marked alike on any ranks.
 ESTIMATE_NEGLIGIBLE, ESTIMATE_FACTORS = 0.25, {2: 10.0, 3: 1.5}
@@ -25,13 +26,20 @@ def can_factor(nodes: FreeNodes) -> bool:
     return has_solver and nodes.size <= POSSIBLE_TO_FACTOR[nodes.space.mesh().topological_dimension]
 
 
+def can_keep_factors(nodes: FreeNodes, count: int) -> bool:
+    entries = count * factor_entries(nodes.size, nodes.space.mesh().topological_dimension)
+    return can_factor(nodes) and entries <= KEPT_ENTRIES * nodes.comm.size
+
+
+def factor_entries(unknowns: int, dimension: int) -> float:
+    """By nested dissection."""
+    return 13 * unknowns ** (4 / 3) if dimension == 3 else 4 * unknowns * math.log2(unknowns)
+
+
 def factorisation_cost(unknowns: int, dimension: int, is_shell: bool) -> float:
-    """By nested dissection. Most nodes of a layered mesh lie in a shell, which is easier to cut."""
-    if dimension == 3:
-        entries, operations = 13 * unknowns ** (4 / 3), (10 if is_shell else 25) * unknowns**2
-    else:
-        entries, operations = 4 * unknowns * math.log2(unknowns), 20 * unknowns**1.5
-    return 1e-6 * unknowns + 45e-9 * entries + 0.04e-9 * operations
+    """Most nodes of a layered mesh lie in a shell, which is easier to cut."""
+    operations = (10 if is_shell else 25) * unknowns**2 if dimension == 3 else 20 * unknowns**1.5
+    return 1e-6 * unknowns + 45e-9 * factor_entries(unknowns, dimension) + 0.04e-9 * operations
 
 
 def multigrid_cost(nonzeros: float, dimension: int, degree: int, has_patches: bool) -> float:

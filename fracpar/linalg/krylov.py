@@ -85,6 +85,22 @@ class KrylovSolver:
             self._ksp.getPC().apply(b, x)
         return field / self.system.unit
 
+    def solve_by_factor(self, loads: np.ndarray) -> np.ndarray:
+        """[load, node], where the preconditioner is a factorisation."""
+        ksp, system, fields = self._ksp, self.system, np.empty_like(loads)
+        ksp.setOperators(system.operator, system.preconditioning_matrix)
+        sizes = (loads.shape[1], self._pencil.nodes.size), (None, len(loads))
+        given, found = (PETSc.Mat().createDense(sizes, comm=ksp.comm).setUp() for _ in range(2))
+        given.getDenseArray()[:] = loads.T
+        given.assemble()
+        found.assemble()
+        with self.configuration.inserted(), PETSc.Log.Event("FracparSolve"):
+            ksp.getPC().matApply(given, found)
+        fields[:] = found.getDenseArray().T / system.unit
+        given.destroy()
+        found.destroy()
+        return fields
+
     def residual(self, load: np.ndarray, field: np.ndarray) -> np.ndarray:
         return load - self.system.unit * self._pencil.times(self.system.operator, field)
 

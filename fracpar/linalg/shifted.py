@@ -15,7 +15,7 @@ from fracpar.linalg.refinement import Stall, refine
 from fracpar.linalg.residuals import Residuals
 from fracpar.linalg.scaling import unit_of
 from fracpar.operators.pencil import Pencil
-from fracpar.parallel.reductions import global_dot, global_min
+from fracpar.parallel.reductions import global_any, global_dot, global_min
 
 OTHER_OPTIONS = 'Try the preset "direct", or other solver options.'
 
@@ -30,14 +30,14 @@ class ShiftedSolver:
     """One KSP serves all shifts. It is set up when first needed."""
 
     def __init__(self, pencil: Pencil, options: LinearOptions, cost: Cost) -> None:
-        self.pencil, self._options, self._cost = pencil, options, cost
+        self.pencil, self.options, self._cost = pencil, options, cost
         self._residuals, self._has_drifted = Residuals(pencil), False
         # The best guess of λ₁ so far, which turns true residuals into errors.
         self._lowest = global_min(pencil.comm, pencil.stiffness_diagonal / pencil.mass_diagonal)
 
     @cached_property
     def _current(self) -> _SetUp:
-        configuration = self._configure(self._options)
+        configuration = self._configure(self.options)
         with configuration.setting_up():
             krylov = KrylovSolver(self.pencil, configuration, self._cost)
             return _SetUp(krylov, L2Projection(self._residuals, configuration))
@@ -56,6 +56,15 @@ class ShiftedSolver:
     @property
     def configuration(self) -> Configuration:
         return self._current.krylov.configuration
+
+    def with_options(self, options: LinearOptions) -> "ShiftedSolver":
+        """Another solver for the same matrices."""
+        return ShiftedSolver(self.pencil, options, self._cost)
+
+    def projection_by(self, pencil: Pencil) -> L2Projection:
+        """Solves with the mass matrix of another pencil."""
+        with self.configuration.setting_up(check_use=False):
+            return L2Projection(Residuals(pencil), self.configuration)
 
     def note_lowest(self, value: float) -> None:
         """The spectrum may reach down to this."""
@@ -108,6 +117,17 @@ class ShiftedSolver:
             except Stall as stall:
                 fall_back = self._after_stall(stall.failure)
             self._change_to(fall_back)
+
+    def solve_block(self, shift: float, loads: np.ndarray, relative: float) -> np.ndarray:
+        """[load, node]. A factorisation solves for all at once, many times faster."""
+        configuration, krylov = self.configuration, self._current.krylov
+        if configuration.is_direct and configuration.is_trusted and not self.pencil.is_singular:
+            krylov.set_shift(shift)
+            fields = krylov.solve_by_factor(loads)
+            if not global_any(self.pencil.comm, ~np.isfinite(fields)):
+                self._cost.solves += len(loads)
+                return fields
+        return np.array([self.solve(shift, load, relative=relative)[0] for load in loads])
 
     @property
     def _is_near_null_space(self) -> bool:
@@ -198,7 +218,7 @@ class ShiftedSolver:
         failure = failure or (
             f"{self._current.krylov.name} reports success, but its true residual stays too large."
         )
-        if configuration.options is not self._options:
+        if configuration.options is not self.options:
             raise ToleranceError(f"{failure} {OTHER_OPTIONS}")
         warn(f"{failure} Changing to the default solver; check the solver options.")
-        return self._configure(self._options.defaults())
+        return self._configure(self.options.defaults())

@@ -44,6 +44,7 @@ class Summary(TypedDict, total=False):
     source_error: float
     rounding_error: float
     time_error: float
+    variance_error: float
     bounds: tuple[float, float] | None
     preconditioner: str
     not_covered: list[str]

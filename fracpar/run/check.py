@@ -44,11 +44,11 @@ class _Fitting(MatrixFunctions):
         super().__init__(discretisation.linear, discretisation.spectrum)
         self._fitted_on = discretisation.spectrum
 
-    def apply(self, target: Target, *arguments: object, **keywords: object) -> NoReturn:
+    def approximant(self, target: Target, *arguments: object, **keywords: object) -> NoReturn:
         target.approximant(self._fitted_on)
         raise _FarEnough
 
-    apply_decreasing = apply
+    apply = apply_decreasing = approximant
 
 
 def _rehearse(posed: PosedProblem) -> None:

@@ -66,8 +66,10 @@ def goal_entries(result: Result) -> Summary:
 
 
 def report_entries(report: Report) -> Summary:
-    stepping: Summary = {} if report.time_error is None else {"time_error": report.time_error}
-    return stepping | {
+    optional: Summary = {} if report.time_error is None else {"time_error": report.time_error}
+    if report.variance_error is not None:
+        optional["variance_error"] = report.variance_error
+    return optional | {
         "method_error": report.method_error,
         "solver_error": report.solver_error,
         "source_error": report.source_error,

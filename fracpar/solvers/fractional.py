@@ -163,7 +163,7 @@ class FractionalSolver(SteadySolver, Generic[Solution]):
         if not isinstance(method, Method):
             raise InputError(f"method must be Rational(...) or PseudoTime(...), not {method!r}.")
         self._shift = Parameter("shift", shift, strict=False)
-        self._parameters = [*self._exponents, self._shift]
+        self._own_data = [each.given for each in (*self._exponents, self._shift)]
         self._is_list, self._method = is_listed(exponent), method
         self._tolerance = self.equation.method.tolerance or UNIFORM_TOLERANCE
 

@@ -78,7 +78,7 @@ class ReactionDiffusionSolver(SteadySolver):
         super().__init__(operator, solver_parameters, options_prefix, None)
         self._epsilon = Parameter("epsilon", epsilon)
         check_tolerance(tolerance)
-        self._parameters, self._tolerance = [self._epsilon], tolerance
+        self._own_data, self._tolerance = [self._epsilon.given], tolerance
 
     @property
     def equation(self) -> ReactionDiffusionEquation:

@@ -35,6 +35,8 @@ class Report:
         rounding_error: An estimate for rounding in the stiffness matrix.
         time_error: An estimate for the time steps, relative to the largest L2 norm of u;
             ``None`` where there are no steps.
+        variance_error: With ``uniform_variance``, an estimate of the largest relative error of a
+            node's variance; otherwise ``None``.
         bounds: The bounds of the spectrum that were used.
         preconditioner: ``"gamg"``, ``"cholesky"`` or the one that you chose.
         solves: The number of shifted solves.
@@ -52,6 +54,7 @@ class Report:
     iterations: int = 0
     seconds: float = 0.0
     time_error: float | None = None
+    variance_error: float | None = None
 
 
 class Reporter:

@@ -13,7 +13,6 @@ from fracpar.errors import InputError
 from fracpar.linalg.matrix_function import Trace
 from fracpar.linalg.options import LinearOptions, SolverParameters
 from fracpar.operators.elliptic import EllipticOperator
-from fracpar.operators.parameter import Parameter
 from fracpar.parallel.groups import Groups
 from fracpar.restart.checkpoint import Checkpoint
 from fracpar.restart.progress import Monitor
@@ -33,7 +32,7 @@ Outcome = tuple[Result, Callable[[], Linearisation]]
 
 
 class Solver:
-    _parameters: Sequence[Parameter] = ()
+    _own_data: Sequence[object] = ()  # that the equation reads, besides the operator
 
     def __init__(
         self,
@@ -58,9 +57,11 @@ class Solver:
 
     @untaped
     def inputs(self) -> list[Input]:
-        """Those of the operator, of its conditions and of the equation's parameters."""
-        weak_form, numbers = self.context.weak_form, [each.given for each in self._parameters]
-        return inputs_of([weak_form.form, weak_form.dirichlet_expressions(), numbers])
+        """Those of the operator, of its conditions and of the equation."""
+        return self._inputs(self.context.weak_form.dirichlet_expressions())
+
+    def _inputs(self, *more: object) -> list[Input]:
+        return inputs_of([self.context.weak_form.form, self._own_data, more])
 
     def _taped(
         self,
@@ -103,7 +104,7 @@ class Solver:
     ) -> Call:
         weak_form = self.context.weak_form
         dirichlet = weak_form.dirichlet_expressions()
-        inputs = inputs_of([weak_form.form, dirichlet, [p.given for p in self._parameters], data])
+        inputs = self._inputs(dirichlet, data)
         scene = partial(weak_form.with_dirichlet, dirichlet)
         return Call(
             name, weak_form.space.mesh(), self.context.groups.everyone, inputs, scene, replay

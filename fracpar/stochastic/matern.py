@@ -4,28 +4,20 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
-from firedrake import Constant, Ensemble, Function
-from firedrake.functionspaceimpl import WithGeometry
+from firedrake import Function
 
-from fracpar.approx.methods.rational import Rational
-from fracpar.errors import InputError
-from fracpar.fem.seam import interpolated
-from fracpar.fem.spaces import check_space
-from fracpar.linalg.options import SolverParameters
-from fracpar.operators.coefficients import Data, as_scalar, check_sign, samples
-from fracpar.operators.elliptic import Conditions, EllipticOperator, RobinData
 from fracpar.restart.checkpoint import Checkpoint
 from fracpar.restart.fingerprint import Fingerprint
 from fracpar.restart.progress import Monitor
 from fracpar.solvers.discretisation import Discretisation
 from fracpar.solvers.sequence import FieldSequence
-from fracpar.solvers.solver import Solver
-from fracpar.stochastic.spde import WhittleSpde
+from fracpar.stochastic.field import NO_DERIVATIVE, MaternField
 from fracpar.stochastic.state import SamplingState
-from fracpar.validation.numbers import checked_count, checked_number
+from fracpar.tape.barrier import bar
+from fracpar.validation.numbers import checked_count
 
 
-class MaternSampler(Solver):
+class MaternSampler(MaternField):
     """Draws Matérn fields by solving (κ² − div(k grad))ᵝu = white noise.
 
     For the smoothness ν on a mesh of dimension d, β = ν/2 + d/4 and κ = √(8ν)/range. The noise
@@ -38,6 +30,10 @@ class MaternSampler(Solver):
         smoothness: ν, a positive number.
         range: The distance at which the correlation is about 0.14: positive data.
         variance: The marginal variance, away from the boundary: data that is not negative.
+        uniform_variance: Whether to scale the field at each free node so that it has that
+            variance there, within 5 %. Otherwise a boundary, a coarse mesh or a sudden change of
+            the range moves it. The set-up takes some hundreds to thousands of solves, and
+            ``report.variance_error`` estimates the error.
         diffusivity: k, as for ``EllipticOperator``. A matrix stretches the range by the square
             roots of its eigenvalues.
         bcs: Zero Dirichlet conditions. Without these or ``robin`` the boundary is natural.
@@ -52,39 +48,6 @@ class MaternSampler(Solver):
     Raises:
         InputError: If an argument is of the wrong kind or out of range.
     """
-
-    def __init__(
-        self,
-        V: WithGeometry,
-        *,
-        smoothness: float,
-        range: Data,
-        variance: Data = 1.0,
-        diffusivity: Data = 1.0,
-        bcs: Conditions = None,
-        robin: RobinData = None,
-        seed: int = 0,
-        tolerance: float = 1e-8,
-        solver_parameters: SolverParameters = None,
-        options_prefix: str | None = None,
-        ensemble: Ensemble | None = None,
-    ) -> None:
-        check_space(V)
-        mesh = V.mesh()
-        self._smoothness = checked_number("smoothness", smoothness)
-        self._seed = checked_count("seed", seed, least=0) % 2**64
-        self._method = Rational(tolerance=tolerance)
-        self._variance = as_scalar(mesh, variance, "variance")
-        length = as_scalar(mesh, range, "range")
-        check_sign(mesh, samples(mesh, length), "range", strict=True)
-        self._kappa_squared = Constant(8 * self._smoothness) / length**2
-        operator = EllipticOperator(
-            V, diffusivity, bcs=bcs, reaction=self._kappa_squared, robin=robin
-        )
-        if operator.weak_form.boundary_values() is not None:
-            raise InputError("A Matérn field takes only zero Dirichlet data. Add its mean later.")
-        super().__init__(operator, solver_parameters, options_prefix, ensemble)
-        self._spde: WhittleSpde | None = None
 
     def sample(self, index: int = 0) -> Function:
         """Draw one field. Members of an ensemble may each ask for their own.
@@ -101,10 +64,10 @@ class MaternSampler(Solver):
         """
         index = checked_count("index", index, least=0)
         with self._reporting() as discretisation:
-            deviation, spde = self._deviation(discretisation), self.spde(discretisation)
-            function = discretisation.nodes.function(deviation * self._standard(spde, index))
-            self._check(spde, function)
-            return function
+            spde = self.spde(discretisation)
+            function = self._sample(spde, spde.noise_load(self._seed, index))
+        bar([function], self.context.space.mesh(), self.inputs(), NO_DERIVATIVE)
+        return function
 
     def samples(
         self, count: int, *, checkpoint: Checkpoint | None = None, monitor: Monitor | None = None
@@ -130,7 +93,8 @@ class MaternSampler(Solver):
         with self._reporting() as discretisation:
             functions = self._draw(discretisation, count, checkpoint, monitor, False).into_list()
             self._check(self.spde(discretisation), functions)
-            return functions
+        bar(functions, self.context.space.mesh(), self.inputs(), NO_DERIVATIVE)
+        return functions
 
     def samples_on_disk(
         self, count: int, *, checkpoint: Checkpoint | None = None, monitor: Monitor | None = None
@@ -152,7 +116,7 @@ class MaternSampler(Solver):
         with self._reporting() as discretisation:
             functions = self._draw(discretisation, count, checkpoint, monitor, True)
             self._check(self.spde(discretisation), functions)
-            return functions
+        return self._barred(functions, (), NO_DERIVATIVE)
 
     def _draw(
         self,
@@ -171,7 +135,9 @@ class MaternSampler(Solver):
             state.samples.append(state.inherited.pop(0))
         for batch, mine in groups.rounds(range(len(state.samples), count)):
             with groups.together():
-                shares = {} if mine is None else {mine: self._standard(spde, mine)}
+                shares = {}
+                if mine is not None:
+                    shares[mine] = self._standard(spde, spde.noise_load(self._seed, mine))
             for index in batch:
                 share = shares.get(index, np.zeros(nodes.local_size))
                 state.samples.append(nodes.sum_over_groups(groups, share))
@@ -180,33 +146,6 @@ class MaternSampler(Solver):
             self._reporter.record_errors(state.method_error, state.solver_error)
             progress.reached(len(state.samples), count)
         return FieldSequence(state.samples, range(count), lambda u: nodes.function(deviation * u))
-
-    def spde(self, discretisation: Discretisation) -> WhittleSpde:
-        if self._spde is None or self._spde.discretisation is not discretisation:
-            self._spde = WhittleSpde(
-                discretisation, self._smoothness, self._kappa_squared, self._method
-            )
-            if self._spde.warning:
-                self._reporter.warn_once("coarse", self._spde.warning)
-        return self._spde
-
-    def _standard(self, spde: WhittleSpde, index: int) -> np.ndarray:
-        approximation = spde.sample(self._seed, index)
-        self._reporter.record(approximation)
-        return approximation.fields[0]
-
-    def _deviation(self, discretisation: Discretisation) -> np.ndarray:
-        space = discretisation.space
-        if isinstance(self._variance, Constant):
-            values = self._variance.values()
-        else:
-            values = discretisation.nodes.restrict(interpolated(space, self._variance))
-        check_sign(space.mesh(), values, "variance", strict=False)
-        return np.sqrt(values)
-
-    def _check(self, spde: WhittleSpde, result: Function | Sequence[Function]) -> None:
-        rounding = spde.exponent * spde.discretisation.spectrum.rounding
-        self._reporter.check_tolerance(self._method.tolerance, rounding, result)
 
     def _fingerprint(self, discretisation: Discretisation) -> Fingerprint:
         settings = {

@@ -38,15 +38,21 @@ class WhiteNoise:
 
     def __init__(self, space: WithGeometry, amplitudes: np.ndarray) -> None:
         self._space = space
-        self._keys = cell_node_keys(space)
+        self.keys = cell_node_keys(space)
         self.jacobians, self._roots = _cell_mass_roots(space)
         self._factors = (np.sqrt(self.jacobians) * amplitudes)[:, None]
 
     def normals(self, seed: int, index: int) -> np.ndarray:
         """[cell, node] independent standard normal numbers."""
         stream = scramble(scramble(np.array([seed], dtype=np.uint64)) + np.uint64(index))
-        bits = scramble(self._keys + stream) >> np.uint64(12)
+        bits = scramble(self.keys + stream) >> np.uint64(12)
         return ndtri((bits + 0.5) * 2.0**-52)
+
+    def cell_constants(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each cell's volume, and the unit normals [cell, node] that make the noise constant."""
+        sums = np.broadcast_to(self._roots.sum(axis=2), self.keys.shape)
+        squares = (sums**2).sum(axis=1)
+        return self.jacobians * squares, sums / np.sqrt(squares)[:, None]
 
     def load(self, normals: np.ndarray) -> np.ndarray:
         """On all the nodes that this rank owns."""

@@ -13,6 +13,7 @@ from fracpar.approx.targets import InversePowers
 from fracpar.errors import InputError
 from fracpar.linalg.matrix_function import Approximation
 from fracpar.parallel.groups import Groups
+from fracpar.parallel.reductions import global_min
 from fracpar.restart.progress import Progress
 from fracpar.solvers.discretisation import Discretisation
 from fracpar.stochastic.noise import WhiteNoise
@@ -37,7 +38,7 @@ class WhittleSpde:
     ) -> None:
         if discretisation.pencil.is_singular:
             raise InputError("range is so long that κ² is lost in rounding. Shorten it.")
-        self.discretisation, self._method = discretisation, method
+        self.discretisation, self.method = discretisation, method
         self.exponent = smoothness / 2 + discretisation.space.mesh().topological_dimension / 4
         space, coefficients = discretisation.space, discretisation.weak_form.coefficients
         assert coefficients is not None
@@ -47,25 +48,28 @@ class WhittleSpde:
         constant = math.lgamma(smoothness + half) - math.lgamma(smoothness) + half * LOG_4_PI
         # κ^ν is out of floating point's range for a smooth field, though the field is not.
         logs = smoothness * log_kappa + (log_stretch + constant) / 2
-        self._log_amplitude = mesh.comm.allreduce(float(logs.max(initial=-np.inf)), max)
-        self.noise = WhiteNoise(space, np.exp(logs - self._log_amplitude))
+        self.log_amplitude = mesh.comm.allreduce(float(logs.max(initial=-np.inf)), max)
+        self.amplitudes = np.exp(logs - self.log_amplitude)  # in each cell, over the largest
+        self.least_amplitude = global_min(mesh.comm, self.amplitudes)
+        self.is_stationary = self.least_amplitude > 1 - 1e-12
+        self.noise = WhiteNoise(space, self.amplitudes)
         log_densities = 2 * half * log_kappa - log_stretch
         self.warning = coarseness_warning(
             space, smoothness, kappa_squared, diffusivity, self.noise.jacobians, log_densities
         )
 
-    def sample(self, seed: int, index: int) -> Approximation:
-        return self.solve(self.noise.load(self.noise.normals(seed, index)))
+    def noise_load(self, seed: int, index: int) -> np.ndarray:
+        return self.noise.load(self.noise.normals(seed, index))
 
     def solve(self, load: np.ndarray) -> Approximation:
         """For a load of `noise`, on all the nodes that this rank owns. Groups do not share this."""
         nodes = self.discretisation.nodes
         return self.discretisation.functions.apply(
-            InversePowers(self._method, (self.exponent,)),
+            InversePowers(self.method, (self.exponent,)),
             load[nodes.indices],
-            self._method.tolerance,
+            self.method.tolerance,
             Progress(Groups(nodes.comm), must_reproduce=True),
-            log_factor=self._log_amplitude,
+            log_factor=self.log_amplitude,
         )
 
 

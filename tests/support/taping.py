@@ -6,20 +6,9 @@ from firedrake import Constant, Function, FunctionSpace, SpatialCoordinate, as_v
 from firedrake.adjoint import (
     Control,
     ReducedFunctional,
-    continue_annotation,
     pause_annotation,
-    set_working_tape,
     stop_annotating,
 )
-
-
-@pytest.fixture
-def tape():
-    with set_working_tape() as own:
-        continue_annotation()
-        yield own
-        pause_annotation()
-        own.clear_tape()
 
 
 def number(mesh, value):

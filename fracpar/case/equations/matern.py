@@ -15,6 +15,7 @@ from fracpar.case.coefficients import (
 )
 from fracpar.case.descriptor import MAX_EXPONENT, ProblemSettings
 from fracpar.case.table import Table
+from fracpar.case.values import Value
 from fracpar.expressions.expression import Expression
 
 if TYPE_CHECKING:
@@ -36,6 +37,7 @@ class Matern(ProblemSettings):
     smoothness: float
     range: Expression
     variance: Expression = ONE
+    uniform_variance: bool = False
     samples: int = 1
     seed: int = 0
     diffusivity: Diffusivity = ONE
@@ -48,6 +50,7 @@ class Matern(ProblemSettings):
             smoothness=table.require("smoothness", "1").positive(MAX_EXPONENT),
             range=positive_expression(table.require("range", "0.2"), space),
             variance=table.get("variance", lambda value: positive_expression(value, space), ONE),
+            uniform_variance=table.get("uniform_variance", Value.boolean, False),
             samples=table.get("samples", lambda value: value.integer(1), 1),
             seed=table.get("seed", lambda value: value.integer(0, 2**63 - 1), 0),
         )
@@ -71,6 +74,7 @@ class Matern(ProblemSettings):
             smoothness=self.smoothness,
             range=binding.field(mesh, self.range, "range"),
             variance=binding.field(mesh, self.variance, "variance"),
+            uniform_variance=self.uniform_variance,
             seed=self.seed,
             tolerance=binding.tolerance,
             ensemble=binding.ensemble,

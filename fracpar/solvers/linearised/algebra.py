@@ -3,18 +3,20 @@
 A *field* and a *load* are vectors on the free nodes. A *whole* one has all of a rank's nodes.
 """
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 import ufl
 from firedrake import TestFunction, assemble
 
+from fracpar.errors import InputError
 from fracpar.fem.quadrature import with_cell_rules
 from fracpar.operators.parameter import Parameter
+from fracpar.parallel.reductions import global_dot
 from fracpar.solvers.linearised.graph import Step, Variable, Vectors
 from fracpar.solvers.linearised.sweep import Gradient, Sweep, Tangent
 from fracpar.solvers.linearised.symbolic import controls_in
-from fracpar.tape.inputs import Control
+from fracpar.tape.inputs import Control, Input
 
 LinearMap = Callable[[Sweep, np.ndarray], np.ndarray]
 
@@ -138,3 +140,47 @@ class _ByStiffness(Step):
 def by_stiffness(whole: np.ndarray) -> Variable:
     """The load δK times this field."""
     return Variable(_ByStiffness(whole))
+
+
+class _Quadratic(Step):
+    has_curvature = True
+
+    def __init__(self, field: Variable, image: np.ndarray, operation: LinearMap) -> None:
+        super().__init__(field)
+        self._image, self._operation = image, operation
+
+    def tangent(self, changes: Vectors, sweep: Tangent) -> Vectors:
+        if changes[0] is None:
+            return [None]
+        return [
+            np.array([2 * global_dot(sweep.discretisation.nodes.comm, self._image, changes[0])])
+        ]
+
+    def adjoint(self, duals: dict[int, np.ndarray], wanted: list[bool], sweep: Gradient) -> Vectors:
+        return [2 * duals[0] * self._image]
+
+    def curvature(
+        self, duals: dict[int, np.ndarray], changes: Vectors, tangent: Tangent, sweep: Gradient
+    ) -> Vectors:
+        return [None if changes[0] is None else 2 * duals[0] * self._operation(sweep, changes[0])]
+
+
+def quadratic(field: Variable, image: np.ndarray, operation: LinearMap) -> Variable:
+    """The number field · image, where the image is the field's under a symmetric map."""
+    return Variable(_Quadratic(field, image, operation))
+
+
+class _Refusing(_Combination):
+    def __init__(self, variable: Variable, inputs: Sequence[Input], refusal: str) -> None:
+        super().__init__(((1.0, variable),))
+        self._fixed, self._refusal = inputs, refusal
+
+    def coefficient_controls(self, sweep: Sweep) -> Collection[Control]:
+        if controls_in(list(self._fixed), sweep.controls):
+            raise InputError(self._refusal)
+        return ()
+
+
+def refusing(variable: Variable, inputs: Sequence[Input], refusal: str) -> Variable:
+    """The same variable, in a graph that has no derivative by these inputs."""
+    return Variable(_Refusing(variable, inputs, refusal))

@@ -84,7 +84,7 @@ class Graph:
         active: dict[Step, None] = {}
         for step in self._steps:
             follows = any(variable.step in active for variable in step.inputs)
-            if follows or step.data_controls(sweep) or step.coefficient_controls(sweep):
+            if step.coefficient_controls(sweep) or follows or step.data_controls(sweep):
                 active[step] = None
         return active
 

@@ -60,7 +60,7 @@ class FractionalDiffusionSolver(Solver):
     ) -> None:
         super().__init__(operator, solver_parameters, options_prefix, ensemble)
         self._exponent = Parameter("exponent", exponent)
-        self._parameters = [self._exponent]
+        self._own_data = [self._exponent.given]
         check_tolerance(tolerance)
         self._tolerance = tolerance
 

@@ -1,0 +1,160 @@
+"""A fractional power as one of Firedrake's Python preconditioners."""
+
+from collections.abc import Mapping
+
+from firedrake import Cofunction, DirichletBC, FunctionSpace, PCBase, dmhooks
+from firedrake.functionspaceimpl import WithGeometry
+from firedrake.petsc import PETSc
+
+from fracpar.approx.methods.rational import Rational
+from fracpar.errors import InputError
+from fracpar.fem.spaces import check_space
+from fracpar.operators.elliptic import EllipticOperator
+from fracpar.solvers.fractional import FractionalSolver
+from fracpar.tape.annotation import untaped
+
+PREFIX = "fractional_"
+LINEAR = 1e-9  # the solves' tolerance, however rough the approximant: CG needs one linear map
+NUMBERS = {
+    "exponent": None,
+    "shift": 0.0,
+    "scale": 1.0,
+    "diffusivity": 1.0,
+    "reaction": 0.0,
+    "tolerance": Rational.tolerance,
+}
+
+
+class _LinearSolver(FractionalSolver):
+    def __init__(
+        self,
+        operator: EllipticOperator,
+        numbers: Mapping[str, float],
+        options: Mapping[str, object],
+    ) -> None:
+        method = Rational(tolerance=numbers["tolerance"])
+        super().__init__(
+            operator, numbers["exponent"], method, shift=numbers["shift"], solver_parameters=options
+        )
+        self._tolerance = min(self._tolerance, LINEAR)
+
+
+class FractionalPC(PCBase):
+    """Preconditions by (Aˢ + c)⁻¹ or by Aˢ + c: ``"pc_python_type": "fracpar.FractionalPC"``.
+
+    It maps a residual r, which is a load, to scale · (Aˢ + c)⁻¹M⁻¹r or to scale · (Aˢ + c)M⁻¹r,
+    where M is the mass matrix. Both maps are symmetric, and the identity at Dirichlet nodes. The
+    space is that of the system, or of its field in a ``fieldsplit``: scalar continuous Lagrange
+    elements, on any mesh or submesh.
+
+    A is −div(diffusivity grad) + reaction, with the problem's Dirichlet conditions. For any other,
+    put an ``EllipticOperator`` with zero Dirichlet data into the ``appctx``, under the name
+    ``"fractional_operator"``, or under that name with the preconditioner's options prefix.
+
+    Its options have the prefix ``fractional_``: ``exponent``, which is required; ``operation``,
+    ``solve`` by default, or ``apply``; ``shift``, 0; ``scale``, 1; ``diffusivity``, 1;
+    ``reaction``, 0; and ``tolerance``, 1e-8. All others with that prefix are the
+    ``solver_parameters`` of its shifted solves.
+    """
+
+    @untaped
+    def initialize(self, pc: PETSc.PC) -> None:
+        self._prefix = (pc.getOptionsPrefix() or "") + PREFIX
+        database = PETSc.Options(self._prefix)
+        options = {name: database.getString(name) or None for name in database.getAll()}
+        given = options.keys() & {"diffusivity", "reaction"}
+        self._operation = options.pop("operation", "solve")
+        if self._operation not in ("solve", "apply"):
+            raise InputError(
+                f'{self._prefix}operation must be "solve" or "apply", not {self._operation!r}.'
+            )
+        self._numbers = {
+            name: self._number(name, options.pop(name, default))
+            for name, default in NUMBERS.items()
+        }
+        if not 0 < abs(self._numbers["scale"]) < float("inf"):
+            raise InputError(f"{self._prefix}scale must be finite, and not 0.")
+        operator = self._operator(pc, bool(given))
+        self._solver = _LinearSolver(operator, self._numbers, options)
+        self._residual = Cofunction(operator.function_space.dual())
+        self.update(pc)
+
+    def update(self, pc: PETSc.PC) -> None:
+        """The solver itself follows any change of the coefficients."""
+        pencil = self._solver.context.discretisation().pencil
+        has_null_space = any(matrix.getNullSpace().handle for matrix in pc.getOperators())
+        if pencil.is_singular and not self._numbers["shift"] and not has_null_space:
+            raise InputError(
+                "FractionalPC's operator sends constants to zero, as on a closed boundary, and "
+                f"the system has no null space. Set {self._prefix}reaction or {self._prefix}shift."
+            )
+
+    @untaped
+    def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        discretisation = self._solver.context.discretisation()
+        free, values = discretisation.nodes.indices, x.array_r.copy()
+        load = values[free]
+        if not self._numbers["shift"]:
+            load = discretisation.pencil.null_space.deflated_load(load)
+        self._residual.dat.data_wo[free] = load
+        operate = self._solver.solve if self._operation == "solve" else self._solver.apply
+        values[free] = self._numbers["scale"] * discretisation.nodes.restrict(
+            operate(self._residual)
+        )
+        y.array[:] = values
+
+    applyTranspose = apply
+
+    def view(self, pc: PETSc.PC, viewer: PETSc.Viewer | None = None) -> None:
+        super().view(pc, viewer)
+        if self.initialized and viewer is not None and viewer.getType() == PETSc.Viewer.Type.ASCII:
+            numbers = ", ".join(f"{name} {value:g}" for name, value in self._numbers.items())
+            viewer.printfASCII(f"  operation {self._operation}, {numbers}\n")
+
+    def _number(self, name: str, value: str | float | None) -> float:
+        try:
+            return float("" if value is None else value)
+        except ValueError:
+            found = "" if value is None else f", not {value!r}"
+            raise InputError(
+                f"FractionalPC needs a number as {self._prefix}{name}{found}."
+            ) from None
+
+    def _operator(self, pc: PETSc.PC, has_coefficients: bool) -> EllipticOperator:
+        problem = dmhooks.get_appctx(pc.getDM())
+        if problem is None:
+            raise InputError(
+                "FractionalPC works within one of Firedrake's solvers, not a bare KSP."
+            )
+        space = _plain_space(dmhooks.get_function_space(pc.getDM()))
+        names = (f"{prefix}operator" for prefix in (self._prefix, PREFIX))
+        operator = next((problem.appctx[name] for name in names if name in problem.appctx), None)
+        if operator is None:
+            walls = [bc for bc in problem.bcs_Jp or () if isinstance(bc, DirichletBC)]
+            return EllipticOperator(
+                space,
+                self._numbers["diffusivity"],
+                reaction=self._numbers["reaction"],
+                bcs=[DirichletBC(space, 0, bc.sub_domain) for bc in walls],
+            )
+        if (
+            not isinstance(operator, EllipticOperator)
+            or _plain_space(operator.function_space) != space
+        ):
+            raise InputError(
+                "fractional_operator must be an EllipticOperator on the field's space."
+            )
+        if has_coefficients or operator.weak_form.boundary_values() is not None:
+            raise InputError(
+                "fractional_operator must have zero Dirichlet data, and takes the place of the "
+                "options diffusivity and reaction. Leave those out."
+            )
+        return operator
+
+
+def _plain_space(space: WithGeometry) -> WithGeometry:
+    """The same nodes, apart from any mixed space."""
+    if len(space) > 1:
+        raise InputError("FractionalPC works on one field. Put it within a fieldsplit.")
+    check_space(space)
+    return FunctionSpace(space.mesh().unique(), space.ufl_element())

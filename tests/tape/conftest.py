@@ -1,1 +1,0 @@
-from taping import tape  # noqa: F401
