@@ -61,6 +61,6 @@ def solve_coupled(mesh, multiplier=FRACTIONAL):
 if __name__ == "__main__":
     PETSc.Sys.Print("mesh      iterations  without the power  error")
     squares = [(f"{n}²", UnitSquareMesh(n, n)) for n in (16, 32, 64, 128, 256, 512)]
-    for name, mesh in squares + [(f"{n}³", UnitCubeMesh(n, n, n)) for n in (4, 8, 16, 32)]:
+    for name, mesh in squares + [(f"{n}³", UnitCubeMesh(n, n, n)) for n in (4, 8, 16)]:
         (count, error), (plain, _) = solve_coupled(mesh), solve_coupled(mesh, WITHOUT_POWER)
         PETSc.Sys.Print(f"{name:<10}{count:>10}{plain:>19}  {error:.1e}")

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+import numpy as np
 from firedrake import Cofunction, DirichletBC, FunctionSpace, PCBase, dmhooks
 from firedrake.functionspaceimpl import WithGeometry
 from firedrake.petsc import PETSc
@@ -10,6 +11,7 @@ from fracpar.approx.methods.rational import Rational
 from fracpar.errors import InputError
 from fracpar.fem.spaces import check_space
 from fracpar.operators.elliptic import EllipticOperator
+from fracpar.parallel.reductions import global_any
 from fracpar.solvers.fractional import FractionalSolver
 from fracpar.tape.annotation import untaped
 
@@ -130,12 +132,11 @@ class FractionalPC(PCBase):
         names = (f"{prefix}operator" for prefix in (self._prefix, PREFIX))
         operator = next((problem.appctx[name] for name in names if name in problem.appctx), None)
         if operator is None:
-            walls = [bc for bc in problem.bcs_Jp or () if isinstance(bc, DirichletBC)]
             return EllipticOperator(
                 space,
                 self._numbers["diffusivity"],
                 reaction=self._numbers["reaction"],
-                bcs=[DirichletBC(space, 0, bc.sub_domain) for bc in walls],
+                bcs=_conditions(pc, space),
             )
         if (
             not isinstance(operator, EllipticOperator)
@@ -150,6 +151,28 @@ class FractionalPC(PCBase):
                 "options diffusivity and reaction. Leave those out."
             )
         return operator
+
+
+def _conditions(pc: PETSc.PC, space: WithGeometry) -> list[DirichletBC]:
+    """The problem's Dirichlet conditions on this field, with zero data.
+
+    Fields with equal elements share a DM, which then has the problems of them all. The matrix
+    tells whose a condition is: it has the identity's rows there.
+    """
+    problems = pc.getDM().getAttr("__appctx__")
+    fields = [each for each in problems if len(each.J.arguments()[0].function_space()) == 1]
+    given = (bc for each in fields for bc in (*each.bcs_Jp, *getattr(each.J, "bcs", ())))
+    parts = dict.fromkeys(bc.sub_domain for bc in given if isinstance(bc, DirichletBC))
+    bcs = [DirichletBC(space, 0, part) for part in parts]
+    if len(fields) == 1:
+        return bcs
+    matrix = pc.getOperators()[1]
+    noise, image = matrix.createVecs()
+    noise.array[:] = np.random.default_rng(space.comm.rank).uniform(1, 2, noise.local_size)
+    matrix.mult(noise, image)
+    differs = np.zeros(space.dof_dset.total_size, dtype=bool)
+    differs[: noise.local_size] = abs(image.array_r - noise.array_r) > 1e-12
+    return [bc for bc in bcs if not global_any(space.comm, differs[bc.nodes])]
 
 
 def _plain_space(space: WithGeometry) -> WithGeometry:

@@ -60,6 +60,8 @@ def _error_rows(summary: Summary) -> Iterator[tuple[str, str]]:
     }
     if "time_error" in summary:
         errors["time steps"] = summary["time_error"]
+    if "variance_error" in summary:
+        errors["variance"] = summary["variance_error"]
     yield "errors", "relative: " + ", ".join(f"{name} {size:.1e}" for name, size in errors.items())
     if "goal" in summary and summary["case"]["adapt"]["goal"] not in ("integral", "l2"):
         yield "", "the mesh suits the goal alone: elsewhere u, and so its integral, may be far off"

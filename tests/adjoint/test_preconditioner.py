@@ -80,6 +80,15 @@ def test_on_the_fields_of_a_mixed_system_with_a_changing_operator():
         )
 
 
+def test_with_a_matrix_that_is_assembled_already():
+    V = FunctionSpace(unit_box(2, 5), "CG", 1)
+    f, bc, w, v = random_function(V), DirichletBC(V, 0, 2), Function(V), TestFunction(V)
+    matrix = assemble(TrialFunction(V) * v * dx, bcs=bc)
+    solve(matrix, w, assemble(f * v * dx), solver_parameters=options(exponent=0.5))
+    eigen = Eigen(V, bc)
+    assert eigen.error(w, eigen.apply(lambda a: a**-0.5, f)) < 1e-8
+
+
 def test_a_singular_system_with_its_null_space():
     V = FunctionSpace(unit_box(2, 5), "CG", 1)
     u, v, w, f = TrialFunction(V), TestFunction(V), Function(V), random_function(V)
