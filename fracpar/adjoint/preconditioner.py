@@ -8,7 +8,7 @@ from firedrake.functionspaceimpl import WithGeometry
 from firedrake.petsc import PETSc
 
 from fracpar.approx.methods.rational import Rational
-from fracpar.errors import InputError
+from fracpar.errors import InputError, warn
 from fracpar.fem.spaces import check_space
 from fracpar.operators.elliptic import EllipticOperator
 from fracpar.parallel.reductions import global_any
@@ -51,7 +51,7 @@ class FractionalPC(PCBase):
 
     A is −div(diffusivity grad) + reaction, with the problem's Dirichlet conditions. For any other,
     put an ``EllipticOperator`` with zero Dirichlet data into the ``appctx``, under the name
-    ``"fractional_operator"``, or under that name with the preconditioner's options prefix.
+    ``"fractional_operator"``, or for one field as in ``"fieldsplit_1_fractional_operator"``.
 
     Its options have the prefix ``fractional_``: ``exponent``, which is required; ``operation``,
     ``solve`` by default, or ``apply``; ``shift``, 0; ``scale``, 1; ``diffusivity``, 1;
@@ -129,8 +129,7 @@ class FractionalPC(PCBase):
                 "FractionalPC works within one of Firedrake's solvers, not a bare KSP."
             )
         space = _plain_space(dmhooks.get_function_space(pc.getDM()))
-        names = (f"{prefix}operator" for prefix in (self._prefix, PREFIX))
-        operator = next((problem.appctx[name] for name in names if name in problem.appctx), None)
+        operator = self._given_operator(problem.appctx, space)
         if operator is None:
             return EllipticOperator(
                 space,
@@ -151,6 +150,21 @@ class FractionalPC(PCBase):
                 "options diffusivity and reaction. Leave those out."
             )
         return operator
+
+    def _given_operator(self, appctx: Mapping[str, object], space: WithGeometry) -> object:
+        """By the longest end of our prefix: Firedrake starts that with a number of its own."""
+        own = f"{self._prefix}operator"
+        names = [name for name in map(str, appctx) if name.endswith(f"{PREFIX}operator")]
+        if matches := [name for name in names if f"_{own}".endswith(f"_{name}")]:
+            return appctx[max(matches, key=len)]
+        for name in names:
+            other = appctx[name]
+            if isinstance(other, EllipticOperator) and _plain_space(other.function_space) == space:
+                warn(
+                    f"FractionalPC does not use appctx[{name!r}] on this field, whose name would "
+                    f"be {own!r} or an end of that. It takes its operator from its options."
+                )
+        return None
 
 
 def _conditions(pc: PETSc.PC, space: WithGeometry) -> list[DirichletBC]:

@@ -18,12 +18,16 @@ from fracpar.mesh.coordinates import vertex_coordinates
 
 def check_space(space: WithGeometry) -> None:
     element = space.ufl_element() if hasattr(space, "ufl_element") else None
+    if getattr(space, "boundary_set", None):
+        raise InputError(
+            "Restricted spaces are not supported. Use the whole space with its DirichletBC, and "
+            "leave restrict=True out."
+        )
     if (
         element is None
         or element.family() not in ("Lagrange", "Q")
         or space.value_shape
         or space.mesh().extruded
-        or space.boundary_set
         or element.variant() not in (None, "spectral", "equispaced")
     ):
         raise InputError(
@@ -51,6 +55,11 @@ def is_nodal(space: WithGeometry) -> bool:
         and not space.value_shape
         and element.variant() in (None, "spectral", "equispaced")
     )
+
+
+def broken_family(mesh: MeshGeometry) -> str:
+    """Of discontinuous Lagrange elements. FInAT warns of "DG" on other cells than simplices."""
+    return "DG" if mesh.ufl_cell().is_simplex else "DQ"
 
 
 def cell_space(mesh: MeshGeometry) -> WithGeometry:

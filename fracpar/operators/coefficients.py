@@ -13,7 +13,7 @@ from ufl.core.expr import Expr
 from ufl.corealg.traversal import unique_pre_traversal
 
 from fracpar.errors import InputError
-from fracpar.fem.spaces import cell_space
+from fracpar.fem.spaces import broken_family, cell_space
 from fracpar.mesh.coordinates import is_periodic
 from fracpar.mesh.tags import region_tags
 from fracpar.tape.inputs import as_constant
@@ -70,6 +70,10 @@ def as_expression(mesh: MeshGeometry, data: Data, name: str) -> Expr:
     """A scalar or square-matrix expression on this mesh."""
     if isinstance(data, Mapping):
         return _by_region(mesh, data, name)
+    if isinstance(data, ufl.FormSum):
+        raise InputError(
+            f"{name} is a sum of Cofunctions or of those and forms. Give assemble() of that sum."
+        )
     if isinstance(data, Real):
         return as_constant(data)  # not a literal: one compiled kernel serves every value
     try:
@@ -105,11 +109,8 @@ def samples(mesh: MeshGeometry, expression: Expr) -> np.ndarray:
         return expression.values().reshape(1, *expression.ufl_shape)
     space = TensorFunctionSpace if expression.ufl_shape else FunctionSpace
     degree = 1 if expression.ufl_shape else 2
-    return (
-        Function(space(mesh, "DG", degree, variant="equispaced"))
-        .interpolate(expression)
-        .dat.data_ro
-    )
+    values = Function(space(mesh, broken_family(mesh), degree, variant="equispaced"))
+    return values.interpolate(expression).dat.data_ro
 
 
 def check_sign(mesh: MeshGeometry, values: np.ndarray, name: str, strict: bool) -> None:
@@ -131,5 +132,5 @@ def check_sign(mesh: MeshGeometry, values: np.ndarray, name: str, strict: bool) 
 def changeable_data(form: ufl.Form) -> list[op2.Dat | op2.Global]:
     """The storage of everything in a form that a user can assign to later."""
     nodes = {n for part in form.integrals() for n in unique_pre_traversal(part.integrand())}
-    data = [node.dat for node in nodes if isinstance(node, Constant | Function)]
+    data = [part for node in nodes if isinstance(node, Constant | Function) for part in node.dat]
     return [*data, form.ufl_domain().coordinates.dat]

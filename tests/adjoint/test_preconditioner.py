@@ -1,5 +1,7 @@
 """FractionalPC against dense matrices, and on a coupled problem."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 from coupled import WITHOUT_POWER, solve_coupled
@@ -78,6 +80,27 @@ def test_on_the_fields_of_a_mixed_system_with_a_changing_operator():
         assert (
             natural.error(w.sub(1), natural.apply(lambda a: (float(k) * a + 1) ** -1.5, f)) < 1e-8
         )
+
+
+@pytest.mark.parametrize("prefix", [None, "", "own"])
+@pytest.mark.parametrize("field", ["0", "pressure"])
+def test_a_fields_operator_is_used_or_else_warned_of(prefix, field):
+    V = FunctionSpace(unit_box(1, 5), "CG", 1)
+    W, f = V * V, random_function(V)
+    (u, p), (v, q), w = TrialFunctions(W), TestFunctions(W), Function(W)
+    parameters = {"ksp_type": "preonly", "pc_type": "fieldsplit"}
+    parameters["fieldsplit_0"] = options(exponent=1, shift=1)
+    appctx = {f"fieldsplit_{field}_fractional_operator": EllipticOperator(V, 100)}
+    with nullcontext() if field == "0" else pytest.warns(FracparWarning, match="does not use"):
+        solve(
+            (u * v + p * q) * dx == f * v * dx,
+            w,
+            solver_parameters=parameters,
+            appctx=appctx,
+            options_prefix=prefix,
+        )
+    eigen, k = Eigen(V), 100 if field == "0" else 1
+    assert eigen.error(w.sub(0), eigen.apply(lambda a: 1 / (k * a + 1), f)) < 1e-8
 
 
 def test_with_a_matrix_that_is_assembled_already():

@@ -10,7 +10,9 @@ from firedrake import (
     DirichletBC,
     Function,
     FunctionSpace,
+    RestrictedFunctionSpace,
     SpatialCoordinate,
+    TestFunction,
     assemble,
     conditional,
     dx,
@@ -206,3 +208,12 @@ def test_an_untaped_call_keeps_nothing(tape):
     gc.collect()
     assert [each() for each in references] == [None, None] and not tape.get_blocks()
     assert "_setting" not in vars(solver)
+
+
+def test_a_sum_of_loads_and_a_restricted_space_get_their_own_messages():
+    V = FunctionSpace(unit_box(1, 4), "CG", 1)
+    load = TestFunction(V) * dx
+    with pytest.raises(InputError, match=r"Give assemble\(\) of that sum"):
+        FractionalSolver(EllipticOperator(V, reaction=1), 0.5).solve(assemble(load) + load)
+    with pytest.raises(InputError, match="Restricted spaces"):
+        EllipticOperator(RestrictedFunctionSpace(V, boundary_set=[1]))

@@ -28,7 +28,7 @@ from firedrake import (
     sin,
     split,
 )
-from firedrake.adjoint import continue_annotation, stop_annotating
+from firedrake.adjoint import continue_annotation, pause_annotation, stop_annotating
 from taping import check_first_order, check_second_order, number, pairing, reduced
 
 from fracpar import (
@@ -284,3 +284,19 @@ def test_groups_that_share_the_solves_agree_with_one_rank():
         controls = [m.f, m.s, *m.of_operator]
         slopes.append(pairing(reduced(J, *controls).derivative(), controls))
     assert slopes[0] == pytest.approx(slopes[1], rel=1e-7)
+
+
+@pytest.mark.parallel([1, 2])
+@pytest.mark.parametrize("kind", ["mixed", "vector"])
+def test_a_coefficient_that_is_a_part_of_another_function(kind, tape):
+    V = FunctionSpace(unit_box(1, 8), "CG", 1)
+    whole = Function(V * V if kind == "mixed" else VectorFunctionSpace(V.mesh(), "CG", 1, dim=2))
+    k = split(whole)[0] if kind == "mixed" else whole.sub(0)
+    if kind == "vector":  # Firedrake cannot put a component on the tape
+        pause_annotation()
+    solver = FractionalSolver(EllipticOperator(V, exp(k), bcs=DirichletBC(V, 0, 1)), 0.5)
+    first = assemble(solver.solve(1) * dx)
+    if kind == "mixed":
+        check_first_order(reduced(first, whole))
+    whole.assign(np.log(4))
+    assert assemble(solver.solve(1) * dx) == pytest.approx(first / 2, rel=1e-7)

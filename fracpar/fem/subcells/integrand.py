@@ -11,7 +11,7 @@ from ufl.core.expr import Expr
 
 from fracpar.expressions.bounds.enclosure import Enclosure
 from fracpar.expressions.bounds.formula import Formula
-from fracpar.fem.spaces import is_nodal, is_number
+from fracpar.fem.spaces import broken_family, is_nodal, is_number
 from fracpar.fem.subcells.bernstein import CellBasis, multi_indices, on_simplex, through_lattice
 from fracpar.fem.subcells.pieces import Pieces
 from fracpar.mesh.coordinates import vertex_coordinates
@@ -134,7 +134,7 @@ def _input(mesh: MeshGeometry, scalar: Expr) -> _Input:
     if isinstance(scalar, Function) and is_nodal(scalar.function_space()):
         return _Polynomial(scalar)
     degree = min(int(np.max(estimate_total_polynomial_degree(scalar))), HIGHEST_DEGREE)
-    family = "DG" if mesh.ufl_cell().is_simplex else "DQ"
+    family = broken_family(mesh)
     return _Polynomial(Function(FunctionSpace(mesh, family, degree)).interpolate(scalar))
 
 

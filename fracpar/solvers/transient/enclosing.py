@@ -21,6 +21,7 @@ from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversa
 
 from fracpar.expressions.bounds.enclosure import Enclosure
 from fracpar.expressions.bounds.formula import Formula
+from fracpar.fem.spaces import broken_family
 from fracpar.solvers.transient.timetable import Survey
 
 MOST_PIECES = 2**15
@@ -88,7 +89,7 @@ class _Course:
         if not self.is_uniform:
             per_cell = POINTS / mesh.comm.allreduce(mesh.cell_set.size)
             degree = int(np.clip(per_cell ** (1 / mesh.topological_dimension) - 1, 0, 8))
-            work = Function(FunctionSpace(mesh, "DG", degree))
+            work = Function(FunctionSpace(mesh, broken_family(mesh), degree))
             self.points = len(work.dat.data_ro)
         for each in self._formula.inputs:
             if each is time:
