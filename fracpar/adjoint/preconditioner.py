@@ -157,7 +157,7 @@ class FractionalPC(PCBase):
         names = [name for name in map(str, appctx) if name.endswith(f"{PREFIX}operator")]
         if matches := [name for name in names if f"_{own}".endswith(f"_{name}")]:
             return appctx[max(matches, key=len)]
-        for name in names:
+        for name in (name for name in names if not _is_another_fields(name, own)):
             other = appctx[name]
             if isinstance(other, EllipticOperator) and _plain_space(other.function_space) == space:
                 warn(
@@ -165,6 +165,12 @@ class FractionalPC(PCBase):
                     f"be {own!r} or an end of that. It takes its operator from its options."
                 )
         return None
+
+
+def _is_another_fields(name: str, own: str) -> bool:
+    """Fields go by their names if they have any, and otherwise by their numbers."""
+    first, second = (each.rpartition("fieldsplit_")[2] for each in (name, own))
+    return first != second and first[0].isdigit() == second[0].isdigit()
 
 
 def _conditions(pc: PETSc.PC, space: WithGeometry) -> list[DirichletBC]:

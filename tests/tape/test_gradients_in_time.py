@@ -86,7 +86,7 @@ def test_equal_steps_with_a_source_that_depends_on_u(has_wall):
 
 
 @pytest.mark.parallel([1, 2])
-@pytest.mark.slow_on(1)
+@pytest.mark.slow
 def test_chosen_steps_with_a_switch(monkeypatch):
     """There is room for the solutions of a few steps only."""
     monkeypatch.setattr(trajectory, "KEPT_NUMBERS", 2000)
