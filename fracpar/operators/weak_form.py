@@ -128,7 +128,7 @@ class WeakForm:
 
     def pencil(self) -> Pencil:
         """K and M, assembled again only if a coefficient or the mesh has been assigned to."""
-        contents = [zlib.crc32(np.ascontiguousarray(data.data_ro)) for data in self._data]
+        contents = [zlib.crc32(np.ascontiguousarray(data.data_ro).data) for data in self._data]
         if self._assembled is not None:
             if not self.space.comm.allreduce(contents != self._assembled[0], MPI.LOR):
                 return self._assembled[1]
