@@ -116,8 +116,9 @@ def _draws(comm: Intracomm, level: Level, number: int) -> np.ndarray:
 
 def _probes(level: Level, draws: np.ndarray) -> Iterator[np.ndarray]:
     colours = level.colours(len(draws))
-    bits = scramble(level.keys + np.uint64(len(draws)))
-    signs = [1 - 2.0 * (bits >> np.uint64(63 - draw) & np.uint64(1)) for draw in range(2)]
+    first = 1 - 2.0 * (scramble(level.keys + np.uint64(len(draws))) >> np.uint64(63))
+    # So the mean of the two cancels the largest cross terms, and their gap cannot miss those.
+    signs = first, np.where(level.flips(len(draws)), -first, first)
     for colour, count in enumerate(draws):
         for draw in range(count):
             yield level.normals((colours == colour) * signs[draw])

@@ -6,19 +6,23 @@ geometry alone, and not on the ranks.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Protocol
 
 import numpy as np
 from firedrake.functionspaceimpl import WithGeometry
+from mpi4py.MPI import Intracomm
 
 from fracpar.mesh.coordinates import cell_coordinates
-from fracpar.parallel.directory import reduce_by_key, scramble, set_keys
+from fracpar.parallel.directory import point_keys, reduce_by_key, scramble, set_keys
 from fracpar.parallel.reductions import global_any, global_sum
+from fracpar.stochastic.colouring import all_different, untouching
 from fracpar.stochastic.noise import WhiteNoise
 
 HALVINGS, HASHED = 47, 16  # bits of a cell's path: past the first, a hash parts the cells
 DEPTH = HALVINGS + HASHED
+ENOUGH_COLOURS = 16  # to keep neighbours apart
 
 
 class Level(Protocol):
@@ -33,6 +37,9 @@ class Level(Protocol):
 
     def colours(self, number: int) -> np.ndarray:
         """Likewise, below this power of two, and -1 for no vector. Neighbours differ in it."""
+
+    def flips(self, number: int) -> np.ndarray:
+        """Likewise: whether its sign changes in the second draw. The nearest of a colour differ."""
 
     def normals(self, factors: np.ndarray) -> np.ndarray:
         """[cell, node]: the sum of the vectors times these factors."""
@@ -58,18 +65,47 @@ class _Branches:
         return colours
 
 
-@dataclass(frozen=True)
-class _Wavelets:
-    """Those of the boxes of one depth."""
+@dataclass
+class _Colouring:
+    """Of `count` vectors with these keys, on the cells that are `members`.
 
-    count: int
+    On a uniform grid the branches' colours form a lattice. Elsewhere two neighbours may get the
+    same one, and such a pair can make a large error that both draws of the signs miss.
+    """
+
+    space: WithGeometry
+    vertices: np.ndarray  # [cell, vertex]: their keys
     branches: _Branches
+    count: int
     keys: np.ndarray
-    weights: np.ndarray
-    constants: np.ndarray
+    members: np.ndarray
+    _last: tuple[int, np.ndarray] | None = None
 
     def colours(self, number: int) -> np.ndarray:
-        return np.where(self.weights != 0, self.branches.colours(number), -1)
+        if self._last is None or self._last[0] != number:
+            comm, members = self.space.comm, self.members
+            keys, own = self.keys[members], self.branches.colours(number)[members]
+            if self.count <= number:
+                own = all_different(comm, keys)
+            elif number >= ENOUGH_COLOURS:
+                own = untouching(comm, keys, self.vertices[members], own, number)
+            self._last = number, np.full(len(members), -1)
+            self._last[1][members] = own
+        return self._last[1]
+
+    def flips(self, number: int) -> np.ndarray:
+        """A chequerboard of the lattice's periods."""
+        earlier = self.branches.sides >> number.bit_length() - 1
+        axes = range(self.space.mesh().topological_dimension)
+        return np.sum([earlier >> axis & 1 for axis in axes], axis=0) % 2 == 1
+
+
+@dataclass
+class _Wavelets(_Colouring):
+    """Those of the boxes of one depth."""
+
+    weights: np.ndarray = field(kw_only=True)
+    constants: np.ndarray = field(kw_only=True)
 
     def normals(self, factors: np.ndarray) -> np.ndarray:
         return (factors * self.weights)[:, None] * self.constants
@@ -79,15 +115,28 @@ class _Wavelets:
 class _WithinCells:
     """The normal of each node of each cell, less what it has of the cell's constant."""
 
-    count: int
-    branches: _Branches
+    cells: _Colouring
     keys: np.ndarray
     constants: np.ndarray
 
+    @property
+    def count(self) -> int:
+        return self.cells.count * self.keys.shape[1]
+
+    @property
+    def _within(self) -> int:
+        """The colours that a cell's nodes take."""
+        return 1 << (self.keys.shape[1] - 1).bit_length()
+
     def colours(self, number: int) -> np.ndarray:
         order = np.argsort(np.argsort(self.keys, axis=1), axis=1)
-        within = 1 << (order.shape[1] - 1).bit_length()
-        return (order + within * self.branches.colours(number // within)[:, None]) % number
+        of_cells = self.cells.colours(max(number // self._within, 1))
+        return (order + self._within * of_cells[:, None]) % number
+
+    def flips(self, number: int) -> np.ndarray:
+        if number < self._within:
+            return self.keys % np.uint64(2) == 1
+        return self.cells.flips(number // self._within)[:, None]
 
     def normals(self, factors: np.ndarray) -> np.ndarray:
         return factors - np.einsum("cn,cn->c", factors, self.constants)[:, None] * self.constants
@@ -96,9 +145,12 @@ class _WithinCells:
 def haar_levels(space: WithGeometry, noise: WhiteNoise, metric: np.ndarray) -> Iterator[Level]:
     """The boxes are cubes once the coordinates are multiplied by `metric`."""
     comm, (volumes, constants) = space.comm, noise.cell_constants()
-    paths = _paths(space, metric, set_keys(noise.keys))
+    corners, cell_keys = cell_coordinates(space.mesh()), set_keys(noise.keys)
+    paths = _paths(comm, np.sort(corners, axis=1).mean(axis=1) @ metric, cell_keys)
     branches, whole = _Branches(0 * paths, 0 * paths), np.sqrt(volumes / global_sum(comm, volumes))
-    yield _Wavelets(1, branches, np.zeros(len(paths), np.uint64), whole, constants)
+    on_mesh, everywhere = (space, point_keys(corners)), np.ones(len(paths), dtype=bool)
+    wavelets = partial(_Wavelets, *on_mesh, constants=constants)
+    yield wavelets(branches, 1, 0 * cell_keys, everywhere, weights=whole)
     for depth in range(DEPTH):
         boxes, side = paths >> DEPTH - depth, (paths >> DEPTH - depth - 1) % 2 == 1
         keys = scramble(scramble(boxes.astype(np.uint64)) + np.uint64(depth))
@@ -109,15 +161,14 @@ def haar_levels(space: WithGeometry, noise: WhiteNoise, metric: np.ndarray) -> I
         ratios = np.divide(np.where(side, first, second), np.where(side, second, first))
         weights = np.where(side, -1, 1) * np.sqrt(volumes * ratios / (first + second))
         if count := round(global_sum(comm, (weights != 0) / cells)):
-            yield _Wavelets(count, branches, keys, weights, constants)
+            yield wavelets(branches, count, keys, weights != 0, weights=weights)
         branches = branches.extended(weights != 0, side)
-    yield _WithinCells(comm.allreduce(noise.keys.size), branches, noise.keys, constants)
+    of_cells = _Colouring(*on_mesh, branches, comm.allreduce(len(paths)), cell_keys, everywhere)
+    yield _WithinCells(of_cells, noise.keys, constants)
 
 
-def _paths(space: WithGeometry, metric: np.ndarray, hashes: np.ndarray) -> np.ndarray:
+def _paths(comm: Intracomm, centres: np.ndarray, hashes: np.ndarray) -> np.ndarray:
     """For each cell, the bits that say in which half it lies at each halving."""
-    comm = space.comm
-    centres = np.sort(cell_coordinates(space.mesh()), axis=1).mean(axis=1) @ metric
     low = comm.allreduce(centres.min(axis=0, initial=np.inf), np.minimum)
     sides = comm.allreduce(centres.max(axis=0, initial=-np.inf), np.maximum) - low
     # The margins keep the cuts off the centres of a uniform grid, where rounding would decide.

@@ -11,6 +11,7 @@ from firedrake import (
     DirichletBC,
     Function,
     FunctionSpace,
+    Mesh,
     SpatialCoordinate,
     UnitIcosahedralSphereMesh,
     UnitSquareMesh,
@@ -19,7 +20,9 @@ from firedrake import (
     conditional,
     dx,
 )
+from firedrake.mesh import plex_from_cell_list
 from output_checks import written
+from scipy.spatial import Delaunay
 
 from fracpar import Checkpoint, Interrupted, MaternSampler, ToleranceError, box_mesh
 from fracpar.mesh.curved.nodes import cell_nodes, with_nodes
@@ -139,3 +142,20 @@ def test_in_a_case_file_and_after_a_restart(folder):
     resumed = sampler.samples(2, checkpoint=Checkpoint(folder / "state"))
     for u, v in zip(fields, resumed, strict=True):
         assert assemble((u - v) ** 2 * dx) < 1e-16
+
+
+@pytest.mark.parametrize("seed", [3, *(pytest.param(n, marks=pytest.mark.slow) for n in (8, 10))])
+def test_slivers_that_join_far_nodes_do_not_deceive_the_estimate(seed):
+    """A Delaunay mesh of a jittered grid has them along its hull."""
+    rng = np.random.default_rng(seed)
+    count = rng.integers(8, 20)
+    points = np.indices((count, count)).reshape(2, -1).T + rng.uniform(-0.35, 0.35, (count**2, 2))
+    cells = Delaunay(points).simplices
+    cells = cells[abs(np.linalg.det(points[cells[:, 1:]] - points[cells[:, :1]])) > 0.1]
+    used, cells = np.unique(cells, return_inverse=True)
+    plex = plex_from_cell_list(2, cells.reshape(-1, 3).astype(np.int32), points[used], COMM_WORLD)
+    V = FunctionSpace(Mesh(plex), "CG", 1)
+    given = {"smoothness": rng.uniform(0.5, 2.5), "range": 10 ** rng.uniform(0, 1.2)}
+    factors, estimate = scaling(V, **given)
+    variances = dense_covariance(V, **given).diagonal() * gathered(factors) ** 2
+    assert abs(variances - 1).max() <= estimate <= 0.05
