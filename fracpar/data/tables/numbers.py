@@ -32,7 +32,7 @@ _DECIMAL = {
         r"([eEdD][-+]?[0-9]+)?$",
         re.M,
     )
-    for mark, other in (MARKS, MARKS[::-1])
+    for mark, other in zip(MARKS, MARKS[::-1], strict=True)
 }
 _GROUPED = {  # a number whose thousands this separates
     mark: re.compile(rf"^{_THOUSANDS}([{mark}][0-9]{{3}})+([{decimal}][0-9]*)?$", re.M)
