@@ -1,6 +1,8 @@
 """Find a mesh file's format, and have it read on this rank."""
 
+from collections.abc import Callable
 from pathlib import Path
+from typing import TypeVar
 
 from fracpar.errors import InputError
 from fracpar.files.isolation import Crash, isolated
@@ -10,6 +12,8 @@ from fracpar.mesh.format import HEADER_BYTES, MeshFormat
 from fracpar.validation.discovery import load_module, module_names
 
 PATIENCE_SECONDS, SECONDS_PER_BYTE = 30.0, 1e-5  # of CPU time; readers take under 1 s per MB
+
+T = TypeVar("T")
 
 
 def _known_formats() -> list[MeshFormat]:
@@ -38,11 +42,15 @@ def read_file(path: Path, tag_array: str | None = None) -> RawMesh:
     its_format = format_of(path)
     if tag_array is not None and not its_format.takes_tag_array:
         raise InputError("tag_array is for VTK and XDMF files, and this is neither. Leave it out.")
-    arguments = (path, tag_array) if its_format.takes_tag_array else (path,)
+    return run_reader(its_format, its_format.read, path, *[tag_array] * its_format.takes_tag_array)
+
+
+def run_reader(its_format: MeshFormat, read: Callable[..., T], path: Path, *more: object) -> T:
+    """One of the format's functions, in a child process if it needs that."""
     if not its_format.is_isolated:
-        return its_format.read(*arguments)
+        return read(path, *more)
     try:
-        return isolated(its_format.read, *arguments, seconds=_patience(path))
+        return isolated(read, path, *more, seconds=_patience(path))
     except Crash as crash:
         raise InputError(
             f"the library that reads this format has failed on it ({crash}), so the file is "

@@ -2,8 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 
 from fracpar.mesh.arrays import RawMesh
+from fracpar.mesh.parsing.data_arrays import DataRequest, MeshData
 
 HEADER_BYTES = 4096
 
@@ -22,6 +24,8 @@ class MeshFormat:
             holds the tags, or None.
         is_isolated: Whether ``read`` runs in a child process, as a compiled library must that
             can crash on a damaged file. Its module must then not import Firedrake.
+        read_data: Gives values on the file's nodes or cells, for ``[fields]``; in a child
+            process too, if ``is_isolated``.
     """
 
     read: Callable[..., RawMesh]
@@ -30,3 +34,4 @@ class MeshFormat:
     is_fallback: bool = False
     takes_tag_array: bool = False
     is_isolated: bool = False
+    read_data: Callable[[Path, DataRequest], MeshData] | None = None

@@ -19,6 +19,8 @@ from fracpar.mesh.formats.gmsh.groups import settle_groups
 from fracpar.mesh.formats.gmsh.partitions import whole_mesh
 from fracpar.mesh.formats.gmsh.periodic import periodic_pairs
 from fracpar.mesh.formats.gmsh.unsaved import check_for_unsaved_cells
+from fracpar.mesh.formats.gmsh.views import view_blocks
+from fracpar.mesh.parsing.data_arrays import DataRequest, MeshData
 from fracpar.mesh.parsing.failures import unsupported
 from fracpar.mesh.parsing.numbering import Numbering
 
@@ -36,7 +38,7 @@ def is_gmsh(header: bytes) -> bool:
     return text.startswith(starts) or re.search(rb"\n\$MeshFormat\s+\d", text) is not None
 
 
-def read_gmsh(path: Path) -> RawMesh:
+def _meshed_contents(path: Path) -> tuple[Contents, list[str]]:
     with path.open("rb") as stream:
         _check_header(stream.read(HEADER_BYTES))
     contents, warnings = whole_mesh(path)
@@ -46,6 +48,17 @@ def read_gmsh(path: Path) -> RawMesh:
                 f"there is no ${kinds[0]} section: the file is truncated, or the geometry was "
                 "saved before it was meshed."
             )
+    return contents, warnings
+
+
+def read_gmsh_data(path: Path, request: DataRequest) -> MeshData:
+    contents = _meshed_contents(path)[0]
+    points, nodes = _nodes(contents)
+    return MeshData(points, view_blocks(contents, nodes, request))
+
+
+def read_gmsh(path: Path) -> RawMesh:
+    contents, warnings = _meshed_contents(path)
     points, nodes = _nodes(contents)
     warnings += settle_groups(contents)
     listed = [(b.element, nodes.positions(b.rows), b.tags) for b in contents.batches if len(b.tags)]
@@ -81,4 +94,6 @@ def _nodes(contents: Contents) -> tuple[np.ndarray, Numbering]:
     return points, Numbering(tags)
 
 
-FORMAT = MeshFormat(read=read_gmsh, suffixes=(".msh",), recognises=is_gmsh)
+FORMAT = MeshFormat(
+    read=read_gmsh, suffixes=(".msh",), recognises=is_gmsh, read_data=read_gmsh_data
+)

@@ -7,6 +7,7 @@ import numpy as np
 
 from fracpar.mesh.arrays import GroupName
 from fracpar.mesh.formats.gmsh.elements import ElementType
+from fracpar.mesh.formats.gmsh.numbers import Kind
 
 Entity = tuple[int, int]  # dimension and number of a part of the geometry
 ANY_DIMENSION = -1  # of a name in format 2.0, also once it is converted
@@ -20,13 +21,15 @@ class Batch:
     rows: np.ndarray  # the tags of the nodes
     tags: np.ndarray  # of physical groups, with their signs
     entities: np.ndarray
+    numbers: np.ndarray  # the elements' own
 
     @property
     def dimension(self) -> int:
         return self.element.shape.dimension
 
     def chosen(self, members: np.ndarray) -> "Batch":
-        return Batch(self.element, self.rows[members], self.tags[members], self.entities[members])
+        arrays = self.rows, self.tags, self.entities, self.numbers
+        return Batch(self.element, *(each[members] for each in arrays))
 
 
 class Link(NamedTuple):
@@ -47,6 +50,14 @@ class Piece(NamedTuple):
     tags: list[int]
 
 
+class ViewSection(NamedTuple):
+    """It is parsed only if its data are asked for."""
+
+    kind: str
+    body: memoryview
+    types: dict[Kind, np.dtype]  # of the numbers, if they are binary
+
+
 @dataclass
 class Contents:
     version: float = 0.0
@@ -55,6 +66,7 @@ class Contents:
     points: list[np.ndarray] = field(default_factory=list)
     batches: list[Batch] = field(default_factory=list)
     names: list[GroupName] = field(default_factory=list)
+    views: list[ViewSection] = field(default_factory=list)
     links: list[Link] = field(default_factory=list)
     entity_tags: dict[Entity, list[int]] = field(default_factory=dict)  # the groups of each
     entity_sides: dict[Entity, set[int]] = field(default_factory=dict)

@@ -48,8 +48,9 @@ def read_parametric_nodes(numbers: Numbers, contents: Contents) -> None:
 def read_elements(numbers: Numbers, contents: Contents) -> None:
     count = numbers.line_count()
     values = as_integers(numbers.view(numbers.types["int"]), numbers.section)
+    is_binary = isinstance(numbers, BinaryNumbers)
     try:
-        starts, end = _walk(values, count, contents.version, isinstance(numbers, BinaryNumbers))
+        starts, end = _walk(values, count, contents.version, is_binary)
     except IndexError:
         raise damaged(f"{numbers.section} holds fewer numbers than it announces") from None
     numbers.take_records(numbers.types["int"], end)
@@ -59,7 +60,8 @@ def read_elements(numbers: Numbers, contents: Contents) -> None:
         rows = np.lib.stride_tricks.sliding_window_view(values, width)[np.asarray(listed)]
         none = np.full(len(rows), UNTAGGED)
         tags, entities = (rows[:, n] if tag_count > n else none for n in range(2))
-        contents.batches.append(Batch(element, rows[:, tag_count:], tags, entities))
+        own = values[np.asarray(listed) - (1 if is_binary else 2 if contents.version < 2 else 3)]
+        contents.batches.append(Batch(element, rows[:, tag_count:], tags, entities, own))
         if contents.version >= 2.2 and tag_count > 3:
             partitions = rows[rows[:, 2] == tag_count - 3, 3:tag_count]
             contents.partitions.update(np.unique(partitions[partitions > 0]).tolist())

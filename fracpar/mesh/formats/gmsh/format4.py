@@ -58,14 +58,17 @@ def read_elements(numbers: Numbers, contents: Contents) -> None:
         entity, code, count = _block_header(numbers, contents)
         element = element_type(code)
         width = 1 + element.node_count
-        rows = numbers.take(_size_kind(contents), count * width).reshape(count, width)[:, 1:]
+        rows = numbers.take(_size_kind(contents), count * width).reshape(count, width)
         if entity[0] != element.shape.dimension:
             raise damaged("$Elements does not agree with $Entities")
         number, tags = _owner(contents, entity)
         if count:
             contents.meshed_pieces.add(entity)
             entities = np.broadcast_to(number, count)
-            contents.batches += [Batch(element, rows, np.full(count, t), entities) for t in tags]
+            contents.batches += [
+                Batch(element, rows[:, 1:], np.full(count, tag), entities, rows[:, 0])
+                for tag in tags
+            ]
         remaining -= count
     if remaining:
         raise damaged("$Elements does not hold as many elements as it announces")

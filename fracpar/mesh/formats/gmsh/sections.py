@@ -9,7 +9,7 @@ import numpy as np
 from fracpar.errors import InputError
 from fracpar.mesh.arrays import GroupName
 from fracpar.mesh.formats.gmsh import format2, format4
-from fracpar.mesh.formats.gmsh.contents import ANY_DIMENSION, Contents
+from fracpar.mesh.formats.gmsh.contents import ANY_DIMENSION, Contents, ViewSection
 from fracpar.mesh.formats.gmsh.numbers import BinaryNumbers, Kind, Numbers, TextNumbers
 from fracpar.mesh.formats.gmsh.periodic import AFFINE_MARK, read_links
 from fracpar.mesh.parsing.failures import damaged, unsupported
@@ -43,6 +43,7 @@ PARSERS: dict[int, dict[str, Parser]] = {
         "Periodic": read_links,
     },
 }
+VIEWS = ("NodeData", "ElementData", "ElementNodeData", "InterpolationScheme")
 ALWAYS_TEXT = ("Entities", "Periodic")  # before format 4
 
 
@@ -70,6 +71,8 @@ def _read(data: bytes, size_bytes: int | None = None) -> Contents:
             contents.version, types = _format(bytes(body), size_bytes)
         elif name == "PhysicalNames":
             contents.names += _names(bytes(body))
+        elif name in VIEWS:
+            contents.views.append(ViewSection(name, body, types))
         elif not contents.version and name in PARSERS[4]:
             raise InputError("there is no $MeshFormat. Save the mesh in Gmsh's format 4.1 or 2.2.")
         elif parser := PARSERS.get(int(contents.version), {}).get(name):

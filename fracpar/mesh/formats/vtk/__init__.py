@@ -13,6 +13,8 @@ from fracpar.mesh.format import HEADER_BYTES, MeshFormat
 from fracpar.mesh.formats.vtk.ghosts import without_ghosts
 from fracpar.mesh.formats.vtk.legacy import LegacyFile
 from fracpar.mesh.formats.vtk.pieces import check_for_other_pieces, read_pieces
+from fracpar.mesh.parsing.data_arrays import DataRequest, MeshData
+from fracpar.mesh.parsing.grids.data import data_of
 from fracpar.mesh.parsing.grids.mesh import mesh_of
 
 
@@ -39,9 +41,20 @@ def read_vtk(path: Path, tag_array: str | None = None) -> RawMesh:
     return replace(raw, warnings=(check_for_other_pieces(path) or warnings) + raw.warnings)
 
 
+def read_vtk_data(path: Path, request: DataRequest) -> MeshData:
+    with path.open("rb") as stream:
+        is_legacy = _is_legacy(stream.read(HEADER_BYTES))
+    if is_legacy:
+        grids = [LegacyFile(path.read_bytes(), None, request).grid()]
+    else:
+        grids = read_pieces(path, None, request)[0]
+    return data_of(without_ghosts(grids)[0], request)
+
+
 FORMAT = MeshFormat(
     read=read_vtk,
     suffixes=(".vtk", ".vtu", ".pvtu", ".vtp", ".pvtp"),
     recognises=is_vtk,
     takes_tag_array=True,
+    read_data=read_vtk_data,
 )

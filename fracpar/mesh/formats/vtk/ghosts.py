@@ -31,5 +31,6 @@ def without_ghosts(grids: list[Grid]) -> tuple[list[Grid], list[str]]:
             sizes=grid.cells.sizes[is_kept],
         )
         arrays = {name: values[is_kept] for name, values in grid.arrays.items()}
-        kept.append(Grid(grid.points, cells, arrays))
+        data = [a if a.is_nodal else a._replace(values=a.values[is_kept]) for a in grid.data]
+        kept.append(Grid(grid.points, cells, arrays, data))
     return kept, list(dict.fromkeys(warnings))

@@ -7,6 +7,7 @@ from urllib.parse import unquote
 import numpy as np
 
 from fracpar.mesh.formats.vtk.stream import Stream, is_integer
+from fracpar.mesh.parsing.data_arrays import DataArray, DataRequest, data_array
 from fracpar.mesh.parsing.failures import damaged, unsupported
 from fracpar.mesh.parsing.grids.grid import (
     POLY_LINE,
@@ -40,9 +41,11 @@ COMPONENTS = {
 
 
 class LegacyFile:
-    def __init__(self, data: bytes, tag_array: str | None) -> None:
+    def __init__(
+        self, data: bytes, tag_array: str | None, request: DataRequest | None = None
+    ) -> None:
         self._stream = stream = Stream(data)
-        self._tag_array = tag_array
+        self._tag_array, self._request, self._data = tag_array, request, list[DataArray]()
         self._sections: dict[str, np.ndarray] = {}
         self._cells: dict[str, Cells] = {}
         self._arrays: dict[str, np.ndarray] = {}
@@ -74,7 +77,10 @@ class LegacyFile:
             points, cells = self._section("POINTS").reshape(-1, 3), self._listed_cells()
         if any(len(values) != len(cells.types) for values in self._arrays.values()):
             raise damaged("CELL_DATA does not have the number of the cells")
-        return Grid(points if points.dtype.kind == "f" else points * 1.0, cells, self._arrays)
+        if any(len(a.values) != len(points if a.is_nodal else cells.types) for a in self._data):
+            raise damaged("an array does not have the number of the points or cells")
+        points = points if points.dtype.kind == "f" else points * 1.0
+        return Grid(points, cells, self._arrays, self._data)
 
     def _section(self, keyword: str) -> np.ndarray:
         if keyword not in self._sections:
@@ -157,7 +163,9 @@ class LegacyFile:
                     components, count = stream.count(), stream.count()
                     self._read_array(name, stream.word().lower(), count, components)
         elif keyword in COMPONENTS:
-            stream.array(stream.word().lower(), self._length, COMPONENTS[keyword], skip=True)
+            shape = stream.word().lower(), self._length, COMPONENTS[keyword]
+            if not self._read_requested(unquote(name), *shape):
+                stream.array(*shape, skip=True)
         elif keyword == "TEXTURE_COORDINATES":
             components = stream.count()
             stream.array(stream.word().lower(), self._length, components, skip=True)
@@ -172,12 +180,20 @@ class LegacyFile:
             raise damaged(f"{quoted(keyword)} is where one of VTK's keywords should be")
 
     def _read_array(self, name: str, kind: str, count: int, components: int) -> None:
-        name = unquote(name)
+        if self._read_requested(name := unquote(name), kind, count, components):
+            return
         if self._owner == "CELL_DATA":
             is_read = components == 1 and is_wanted(name, is_integer(kind), self._tag_array)
         else:
             is_read = not self._owner and count * components == 2
         self._keep(name, self._stream.array(kind, count, components, skip=not is_read), count)
+
+    def _read_requested(self, name: str, kind: str, count: int, components: int) -> bool:
+        if self._request is None or not self._owner or not self._request.may_want(name):
+            return False
+        values = self._stream.array(kind, count, components)
+        self._data.append(data_array(name, self._owner == "POINT_DATA", values, count))
+        return True
 
     def _keep(self, name: str, values: np.ndarray, count: int) -> None:
         if not self._owner:

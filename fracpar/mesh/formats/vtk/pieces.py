@@ -8,6 +8,7 @@ import numpy as np
 
 from fracpar.errors import InputError
 from fracpar.mesh.formats.vtk.xml_file import TYPES, XmlFile
+from fracpar.mesh.parsing.data_arrays import DataArray, DataRequest, data_array
 from fracpar.mesh.parsing.failures import damaged, unsupported
 from fracpar.mesh.parsing.grids.grid import (
     POLY_LINE,
@@ -30,7 +31,9 @@ CELL_LISTS: dict[str, dict[str, int | None]] = {
 LARGEST_LIST = 10**7  # bytes of a parallel file, which holds only names
 
 
-def read_pieces(path: Path, tag_array: str | None) -> tuple[list[Grid], dict[str, np.ndarray]]:
+def read_pieces(
+    path: Path, tag_array: str | None, request: DataRequest | None = None
+) -> tuple[list[Grid], dict[str, np.ndarray]]:
     """Also those arrays of the whole data set that may name groups."""
     first = XmlFile(path.read_bytes())
     is_parallel = first.root.get("type") in ("PUnstructuredGrid", "PPolyData")
@@ -47,6 +50,7 @@ def read_pieces(path: Path, tag_array: str | None) -> tuple[list[Grid], dict[str
             cells = [_cells(file, piece, *each) for each in CELL_LISTS[kind].items()]
             grid = Grid(_points(file, piece), concatenated([c for c in cells if c is not None]))
             grid.arrays = _cell_arrays(file, piece, len(grid.cells.types), tag_array)
+            grid.data = [] if request is None else _data(file, piece, grid, request)
             grids.append(grid)
         for element in file.root.iterfind(f"{kind}/FieldData/DataArray"):
             if element.get("type") in TYPES:
@@ -100,6 +104,18 @@ def _cell_arrays(
             arrays[name] = file.array(element)
             if len(arrays[name]) != count:
                 raise damaged(f"the array {quoted(name)} does not have one value for each cell")
+    return arrays
+
+
+def _data(file: XmlFile, piece: Element, grid: Grid, request: DataRequest) -> list[DataArray]:
+    arrays = []
+    for tag, count in (("PointData", len(grid.points)), ("CellData", len(grid.cells.types))):
+        for element in piece.iterfind(f"{tag}/DataArray") if len(grid.cells.types) else []:
+            if request.may_want(name := element.get("Name", "")):
+                array = data_array(name, tag == "PointData", file.array(element), count)
+                if array.values.shape[1] != parse_count(element.get("NumberOfComponents") or "1"):
+                    raise damaged(f"the array {quoted(name)} does not have the size it announces")
+                arrays.append(array)
     return arrays
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from fracpar.mesh.arrays import RawMesh
 from fracpar.mesh.format import MeshFormat
+from fracpar.mesh.parsing.data_arrays import DataRequest, MeshData
 
 
 def is_xdmf(header: bytes) -> bool:
@@ -22,10 +23,18 @@ def read_xdmf(path: Path, tag_array: str | None = None) -> RawMesh:
     return replace(raw, warnings=list(dict.fromkeys(domain.warnings)) + raw.warnings)
 
 
+def read_xdmf_data(path: Path, request: DataRequest) -> MeshData:
+    from fracpar.mesh.formats.xdmf.domain import Domain
+    from fracpar.mesh.parsing.grids.data import data_of
+
+    return data_of(Domain(path, None, request).grids, request)
+
+
 FORMAT = MeshFormat(
     read=read_xdmf,
     suffixes=(".xdmf", ".xmf", ".xdmf2", ".xdmf3", ".xmf2", ".xmf3"),
     recognises=is_xdmf,
     takes_tag_array=True,
     is_isolated=True,
+    read_data=read_xdmf_data,
 )

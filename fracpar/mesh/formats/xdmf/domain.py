@@ -13,7 +13,8 @@ from fracpar.mesh.formats.xdmf.document import Document, check_depth, setting
 from fracpar.mesh.formats.xdmf.geometry import points_of
 from fracpar.mesh.formats.xdmf.heavy import HeavyData, may_be_integer
 from fracpar.mesh.formats.xdmf.topology import STRUCTURED, cells_of, structured_cells, topology_name
-from fracpar.mesh.parsing.failures import damaged
+from fracpar.mesh.parsing.data_arrays import DataArray, DataRequest, data_array
+from fracpar.mesh.parsing.failures import damaged, unsupported
 from fracpar.mesh.parsing.grids.grid import Grid
 from fracpar.mesh.parsing.grids.markup import parse_xml
 from fracpar.mesh.parsing.grids.numbers import parse_count, quoted
@@ -23,11 +24,13 @@ TO_ARRAY = "Save the groups as an integer cell array."
 
 
 class Domain:
-    def __init__(self, path: Path, tag_array: str | None) -> None:
+    def __init__(
+        self, path: Path, tag_array: str | None, request: DataRequest | None = None
+    ) -> None:
         self.grids: list[Grid] = []
         self.fields: dict[str, np.ndarray] = {}
         self.warnings: list[str] = []
-        self._tag_array = tag_array
+        self._tag_array, self._request = tag_array, request
         self._document = document = Document(path)
         self._points_of: dict[Element, np.ndarray] = {}
         self._points_by_hash: dict[tuple[bytes, tuple[int, ...]], np.ndarray] = {}
@@ -39,10 +42,10 @@ class Domain:
             for domain in document.children(document.root, "Domain"):
                 for top in document.children(domain, "Grid"):
                     known = len(self._points_by_hash)
-                    for leaf in self._leaves(top, 0):
+                    for leaf, steps in self._leaves(top, 0):
                         if leaf not in seen:
                             seen.add(leaf)
-                            self._read_grid(leaf)
+                            self._read_grid(leaf, steps)
                     meshes += len(self._points_by_hash) > known
         if meshes > 1:
             self.warnings.append(
@@ -50,7 +53,8 @@ class Domain:
                 "are taken to be parts of one mesh, and are joined where their points coincide."
             )
 
-    def _leaves(self, grid: Element, depth: int) -> Iterator[Element]:
+    def _leaves(self, grid: Element, depth: int, steps: int = 1) -> Iterator[tuple[Element, int]]:
+        """Each with the length of the series in time that it is from."""
         check_depth(depth)
         kind = setting(grid, "GridType", "Type", default="uniform")
         if kind == "subset":
@@ -58,18 +62,22 @@ class Domain:
                 f"the subset {quoted(grid.get('Name', ''))} is not read. {TO_ARRAY}"
             )
         elif kind in ("collection", "tree"):
-            is_temporal = setting(grid, "CollectionType") == "temporal"
-            for member in islice(self._document.children(grid, "Grid"), 1 if is_temporal else None):
-                yield from self._leaves(member, depth + 1)
+            members = self._document.children(grid, "Grid")
+            if setting(grid, "CollectionType") == "temporal":
+                series = list(islice(members, 1 if self._request is None else None))
+                steps, index = len(series), self._request and self._request.index
+                members = iter(series[: (index or 0) + 1][-1:])
+            for member in members:
+                yield from self._leaves(member, depth + 1, steps)
         else:
-            yield grid
+            yield grid, steps
 
     def _first(self, element: Element, tag: str) -> Element:
         if (child := next(self._document.children(element, tag), None)) is None:
             raise damaged(f"a {element.tag[:20]} has no {tag}")
         return child
 
-    def _read_grid(self, element: Element) -> None:
+    def _read_grid(self, element: Element, steps: int) -> None:
         topology = self._first(element, "Topology")
         if topology_name(topology) == "polyvertex" and not len(topology):
             return  # particles
@@ -84,7 +92,10 @@ class Domain:
         grid = Grid(points, cells)
         self.grids.append(grid)
         for attribute in self._document.children(element, "Attribute"):
-            self._read_attribute(attribute, grid)
+            if self._request is None:
+                self._read_attribute(attribute, grid)
+            elif self._request.may_want(attribute.get("Name", "")):
+                grid.data.append(self._data(attribute, grid)._replace(steps=steps))
         for group in self._document.children(element, "Set"):
             self.warnings.append(f"the set {quoted(group.get('Name', ''))} is not read. {TO_ARRAY}")
         for information in self._document.children(element, "Information"):
@@ -121,6 +132,17 @@ class Domain:
                     raise damaged(f"the array {quoted(name)} does not have a value for each cell")
                 if len(values) == count:
                     grid.arrays.setdefault(name, values)
+
+    def _data(self, attribute: Element, grid: Grid) -> DataArray:
+        name, centre = attribute.get("Name", ""), setting(attribute, "Center", default="node")
+        if centre not in ("node", "cell") or attribute.get("ElementFamily"):
+            raise unsupported(
+                f"the array {quoted(name)} on neither nodes nor cells",
+                "Save it as node or cell data; in FEniCS by write, and not by write_checkpoint.",
+            )
+        values = self._heavy.values(self._first(attribute, "DataItem"))
+        count = len(grid.points if centre == "node" else grid.cells.types)
+        return data_array(name, centre == "node", values.ravel(), count)
 
     def _read_names(self, information: Element) -> None:
         """meshio names groups by a piece of XML within the text."""

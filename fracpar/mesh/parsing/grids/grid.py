@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fracpar.mesh.parsing.data_arrays import DataArray
 from fracpar.mesh.parsing.failures import damaged
 
 VERTEX, POLY_VERTEX, LINE, POLY_LINE, STRIP, POLYGON, PIXEL, VOXEL = 1, 2, 3, 4, 6, 7, 8, 11
@@ -24,6 +25,7 @@ class Grid:
     points: np.ndarray  # in the file's own precision
     cells: Cells
     arrays: dict[str, np.ndarray] = field(default_factory=dict)  # each has one value for each cell
+    data: list[DataArray] = field(default_factory=list)  # those that a request may want
 
 
 def uniform_cells(kind: int, rows: np.ndarray) -> Cells:
