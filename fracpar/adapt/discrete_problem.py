@@ -15,6 +15,7 @@ from fracpar.fem.elements import cell_volumes, element_matrices
 from fracpar.fem.load import ACCURACY as LOAD_ACCURACY
 from fracpar.fem.load import Load, subdivided_load
 from fracpar.fem.quadrature import polynomial_degree
+from fracpar.fem.seam import interpolated
 from fracpar.fem.subcells.integrand import Integrand
 from fracpar.fem.subcells.subdivision import subdivide_all
 from fracpar.operators.coefficients import Source, as_scalar
@@ -125,7 +126,7 @@ class DiscreteProblem:
 
     def source_is_nonzero_at(self, nodes: np.ndarray) -> bool:
         """If it is at Dirichlet nodes, u behaves like dist^(2s) there."""
-        values = np.abs(Function(self.space).interpolate(self.source).dat.data_ro_with_halos)
+        values = np.abs(interpolated(self.space, self.source).dat.data_ro_with_halos)
         largest = max_norm(self.nodes.comm, values[np.isfinite(values)])
         return global_any(self.nodes.comm, ~(values[nodes] <= 1e-8 * largest))
 

@@ -30,9 +30,11 @@ from fracpar.adapt.thin_layers import layer_errors
 from fracpar.fem.norms import cell_norms, euclidean_norm
 from fracpar.fem.points import pairing
 from fracpar.fem.spaces import degree_of
+from fracpar.fem.stand_in import inexact_stand_ins
 from fracpar.parallel.reductions import global_sum
 
 GAP_ACCURACY = 1e-3  # of an approximant that is to give the gap alone
+FILE_SAFETY = 1.5  # a stand-in is often at one end of its bracket, and the truth at the other
 
 
 @dataclass(frozen=True)
@@ -76,10 +78,12 @@ def estimate_error(
     of_form: list[np.ndarray | float] = [0.0]
     if not is_second:
         of_form = [
-            coefficient_errors(coarse, goal, g),
+            coefficient_errors(coarse, goal, g, [solutions[1], sensitivities[1]]),
             dirichlet_errors(fine, duals[1], sensitivities[1], goal.is_norm),
             weight_errors(goal.form(coarse), solutions[0]),
         ]
+    if has_file_data := _has_file_data(coarse):
+        of_form = [FILE_SAFETY * part for part in of_form]
     value = goal.value(coarse, g, duals[0], solutions[0], best=False)
     best = goal.value(fine, g, duals[1], solutions[1], best=True)
     total = euclidean_norm if goal.is_norm else global_sum
@@ -92,6 +96,12 @@ def estimate_error(
         size = total(comm, np.abs(duals[0].functional.dat.data_ro * solutions[0].dat.data_ro))
         comparison = Comparison(float(best), float(gap))
     (of_walls, of_point), zeros = layer_errors(fine, goal, cells), np.zeros(len(cells))
+    if has_file_data:
+        drift = sum(total(comm, zeros + part) for part in of_form)
+        # For a norm the comparison is that of a linear goal, in units of its own.
+        comparison = comparison._replace(
+            drift=drift * (comparison.gap / (gap or 1.0) if goal.is_norm else 1)
+        )
     of_corners = [each.errors for each in at_corners]
     lasting = *of_form, of_walls, of_point, *of_corners
     lasting_error = sum(total(comm, zeros + part) for part in lasting)
@@ -110,6 +120,12 @@ def estimate_error(
         layer_order=goal.layer_order(fine),
         fine=fine,
     )
+
+
+def _has_file_data(problem: DiscreteProblem) -> bool:
+    """Whether the operator only samples some."""
+    data = [each.integrand() for each in problem.weak_form.form.integrals()]
+    return any(map(inexact_stand_ins, data + [g for _, g in problem.weak_form.dirichlet_data]))
 
 
 def _adder(goal: Goal) -> np.ufunc:

@@ -4,7 +4,7 @@ Cells that a jump passes through converge at first order, whatever their degree.
 a jump move onto it, and the other edges that cross it are split there.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +17,7 @@ from ufl.core.expr import Expr
 from fracpar.adapt.discrete_problem import DiscreteProblem
 from fracpar.adapt.goal import Goal
 from fracpar.expressions.bounds.formula import Formula
+from fracpar.fem.stand_in import inexact_stand_ins, stand_ins
 from fracpar.fem.subcells.integrand import axis_of, number_of
 from fracpar.fem.subcells.pieces import SKEW
 from fracpar.mesh.coordinates import max_over_cells, vertex_coordinates
@@ -50,25 +51,38 @@ class _Level:
     """A function of position, whose sign decides a condition."""
 
     formula: Formula
-    axes: list[int | None]
-    numbers: list[float | None]
+    inputs: list[Callable[[np.ndarray], np.ndarray]]
 
     def is_negative(self, points: np.ndarray) -> np.ndarray:
-        inputs = zip(self.axes, self.numbers, strict=True)
-        values = [np.array(number) if axis is None else points[:, axis] for axis, number in inputs]
-        return self.formula.evaluate(values) < 0
+        return self.formula.evaluate([each(points) for each in self.inputs]) < 0
+
+
+def _of_position(scalar: Expr) -> Callable[[np.ndarray], np.ndarray] | None:
+    """None for an input that is not known away from its mesh."""
+    if (axis := axis_of(scalar)) is not None:
+        return lambda points: points[:, axis]
+    if (number := number_of(scalar)) is not None:
+        return lambda points: np.array(number)
+    if any(each is scalar for each in stand_ins(scalar)):
+        data = scalar.data
+        return lambda points: data.values(points[:, None])[:, 0]
+    return None
 
 
 class Jumps:
-    """Those of the data's conditions that depend on position alone."""
+    """Those of the data's conditions that depend on position alone, and of a file's materials."""
 
     def __init__(self, data: Iterable[Expr]) -> None:
         self._levels: list[_Level] = []
         self._broken: list[Function] = []  # those that may jump from cell to cell
         for expression in data:
+            inexact = inexact_stand_ins(expression)
             for function in extract_coefficients(expression):
                 element = function.ufl_element()
-                if element.family() != "Real" and element.sobolev_space != ufl.H1:
+                if any(function is each for each in inexact):
+                    for level in function.data.levels:
+                        self._add(function - level)
+                elif element.family() != "Real" and element.sobolev_space != ufl.H1:
                     self._broken.append(function)
             for condition in sorted(extract_type(expression, _ORDERS), key=str):
                 self._add(condition.ufl_operands[0] - condition.ufl_operands[1])
@@ -76,12 +90,10 @@ class Jumps:
     def _add(self, difference: Expr) -> None:
         if not difference.ufl_free_indices:
             formula = Formula(difference)
-            axes, numbers = list(map(axis_of, formula.inputs)), list(map(number_of, formula.inputs))
-            is_known = all(
-                a is not None or n is not None for a, n in zip(axes, numbers, strict=True)
-            )
-            if is_known and any(axis is not None for axis in axes):
-                self._levels.append(_Level(formula, axes, numbers))
+            inputs = list(filter(None, map(_of_position, formula.inputs)))
+            varies = any(number_of(each) is None for each in formula.inputs)
+            if varies and len(inputs) == len(formula.inputs):
+                self._levels.append(_Level(formula, inputs))
 
     def refined(self, mesh: MeshGeometry, marked: np.ndarray) -> MeshGeometry:
         """The data's own mesh, or the base of its layers, split and made to follow the jumps."""

@@ -14,10 +14,14 @@ LEAST_POWER = 0.7  # of the degree, that a cell's error is taken to fall by
 
 
 class Comparison(NamedTuple):
-    """Of two degrees on one mesh: the higher one's goal, and the gap to the lower one's."""
+    """Of two degrees on one mesh: the higher one's goal, and the gap to the lower one's.
+
+    `drift` is how far both may be off because this mesh samples a file's data.
+    """
 
     best: float
     gap: float
+    drift: float = 0.0
 
 
 def left_by_next_degree(degree: int, order: float) -> float:
@@ -47,9 +51,12 @@ def error_factor(history: Sequence[Comparison], degree: int, layer_order: float)
     """
     if not has_fallen(history):
         return untested_factor(degree, layer_order)
-    values, gaps = np.array(history, dtype=float).T
+    values, gaps, drifts = np.array(history, dtype=float).T
     start = np.flatnonzero(gaps >= FALL * gaps[-1])[-1]
-    measured = np.abs(np.diff(values[start:])).sum() / (gaps[start] - gaps[-1])
+    moves, fall = np.abs(np.diff(values[start:])), gaps[start] - gaps[-1]
+    unexplained = np.maximum(moves - drifts[start:-1] - drifts[start + 1 :], 0)
+    # A value that moves with the data measures nothing, and then ρ is as if untested.
+    measured = min(moves.sum() / fall, max(unexplained.sum() / fall, UNTESTED))
     return SAFETY * (1 + max(measured, unseen_in_layer(degree, layer_order), LEAST_UNSEEN))
 
 

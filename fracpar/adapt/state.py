@@ -59,7 +59,7 @@ class Track:
         return cls(history, notes.get("value", value), notes["best"], notes["size"])
 
     def as_notes(self) -> Notes:
-        pairs = [[each.best, each.gap] for each in self.history]
+        pairs = [list(each if each.drift else each[:2]) for each in self.history]
         return {"witnesses": pairs, "value": self.value, "best": self.best, "size": self.size}
 
 

@@ -20,6 +20,7 @@ from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives,
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import unique_pre_traversal
 
+from fracpar.fem.stand_in import inexact_stand_ins
 from fracpar.fem.tetrahedron_rules import HIGHEST_DEGREE, tetrahedron_rule
 from fracpar.mesh.curved.nodes import geometry_order
 
@@ -46,6 +47,8 @@ def _varies_in_cell(expression: Expr) -> bool:
 
 def polynomial_degree(expression: Expr) -> int | None:
     """The degree on each cell, or None where the expression is no polynomial there."""
+    if inexact_stand_ins(expression):
+        return None
     if not _varies_in_cell(expression):
         return 0
     for node in unique_pre_traversal(expression):

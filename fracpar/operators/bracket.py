@@ -6,17 +6,15 @@ bounds. Other coefficients act like their mean. The bounds also hold what the fo
 makes of the coefficient.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import ufl
 from firedrake import Function, TestFunction, VectorFunctionSpace, assemble
 from firedrake.mesh import MeshGeometry
-from ufl import classes
-from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives, extract_type
+from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
 from ufl.core.expr import Expr
-from ufl.corealg.traversal import unique_pre_traversal
 
 from fracpar.fem.elements import couples_cells
 from fracpar.fem.quadrature import polynomial_degree
@@ -25,26 +23,31 @@ from fracpar.fem.subcells.integrand import Integrand
 from fracpar.fem.subcells.pieces import Pieces
 from fracpar.fem.subcells.subdivision import Rule, Subdivision, subdivide
 from fracpar.operators.coefficients import BoundaryParts
+from fracpar.operators.factors import is_diffusivity, varying_factors, with_plain_factors
+from fracpar.operators.misfit import Misfit, Variation
 from fracpar.parallel.reductions import global_any, global_sum
 
 ACCURACY = 1e-7  # relative, of the means
 SHAPE_EFFECT = 0.25  # of the mean deviation: what a coefficient's shape adds to its mean's effect
-_NOT_DATA = (classes.Argument, classes.GeometricFacetQuantity, classes.Restricted)
 
 
 @dataclass(frozen=True)
 class Bracket:
     """`missed` is the most that the form's quadrature is off for a coefficient's mean over the
     mesh, as a share. `least` is the least value that a coefficient was seen to take.
+    `insulates` says that a diffusivity from a file is not positive somewhere.
     """
 
     lower: ufl.Form
     upper: ufl.Form
     missed: float
     least: float
+    insulates: bool
 
 
-def bracket(form: ufl.Form, resistivity: bool = False) -> Bracket | None:
+def bracket(
+    form: ufl.Form, resistivity: bool = False, variation: Variation | None = None
+) -> Bracket | None:
     """Of a linear or bilinear form. None where the mesh resolves all of its coefficients.
 
     With `resistivity` it has to resolve 1/k too, which the gradient of u follows. A smooth
@@ -53,12 +56,12 @@ def bracket(form: ufl.Form, resistivity: bool = False) -> Bracket | None:
     mesh, found = form.ufl_domain(), []
     lower, upper = list[ufl.Integral](), list[ufl.Integral]()
     for integral in form.integrals():
-        integrand, limits = _with_plain_factors(integral.integrand()), {}
+        integrand, limits = with_plain_factors(integral.integrand()), {}
         kind = integral.integral_type()
         if kind == "cell" or (mesh.ufl_cell().is_simplex and not couples_cells(integral)):
-            for factor in dict.fromkeys(_varying_factors(integrand)):
+            for factor in dict.fromkeys(varying_factors(integrand)):
                 if (means := _Means.of(mesh, factor, integral, resistivity)) is not None:
-                    limits[factor] = means.limits()
+                    limits[factor] = means.limits(variation)
                     found.append(means)
         for side, integrals in enumerate((lower, upper)):
             changed = ufl.replace(integrand, {old: new[side] for old, new in limits.items()})
@@ -66,40 +69,8 @@ def bracket(form: ufl.Form, resistivity: bool = False) -> Bracket | None:
     if not found:
         return None
     missed, least = max(each.missed for each in found), min(each.least for each in found)
-    return Bracket(ufl.Form(lower), ufl.Form(upper), missed, mesh.comm.allreduce(least, min))
-
-
-def _is_data(node: Expr) -> bool:
-    return not any(isinstance(each, _NOT_DATA) for each in unique_pre_traversal(node))
-
-
-def _with_plain_factors(integrand: Expr) -> Expr:
-    """A choice between two terms with arguments becomes their sum, weighted by 0 and 1."""
-    sums = {}
-    for node in extract_type(integrand, classes.Conditional):
-        if not _is_data(node):
-            weight = ufl.conditional(node.ufl_operands[0], 1.0, 0.0)
-            first, second = map(_with_plain_factors, node.ufl_operands[1:])
-            sums[node] = weight * first + (1 - weight) * second
-    return ufl.replace(integrand, sums) if sums else integrand
-
-
-def _varying_factors(node: Expr) -> Iterator[Expr]:
-    """The largest parts that are data, and not constant in each cell."""
-    if isinstance(node, classes.Terminal | classes.Condition) and not isinstance(node, Function):
-        return
-    if node.ufl_free_indices or not _is_data(node):
-        for operand in node.ufl_operands:
-            yield from _varying_factors(operand)
-    elif polynomial_degree(node) != 0:
-        yield node
-
-
-def _is_diffusivity(factor: Expr, integral: ufl.Integral) -> bool:
-    gradients = extract_type(expand_derivatives(integral.integrand()), classes.Grad)
-    slopes = {argument for each in gradients for argument in extract_type(each, classes.Argument)}
-    shape = factor.ufl_shape
-    return len(slopes) == 2 and len(shape) in (0, 2) and shape == shape[::-1]
+    least, insulates = mesh.comm.allreduce(least, min), any(each.insulates for each in found)
+    return Bracket(ufl.Form(lower), ufl.Form(upper), missed, least, insulates)
 
 
 def _resistivity(mesh: MeshGeometry, diffusivity: Expr) -> Integrand | None:
@@ -143,7 +114,8 @@ class _Means:
         self._integrands = [Integrand(self._mesh, each) for each in _components(factor)]
         self._sizes = subdivision.integrals(lambda rule: np.ones_like(rule.weights))[self._cells]
         self._doubt, self._inverse_doubt = (errors[:, self._cells] / self._sizes)[:, :, None]
-        self.missed, self.least = 0.0, np.inf
+        self.missed, self.least, self.insulates = 0.0, np.inf, False
+        self._misfit = Misfit(subdivision, _components(factor), self._sizes)
         self._true = self._mean(self._values)
         self._sampled = self._sample(factor, self._true)
 
@@ -155,17 +127,17 @@ class _Means:
         if polynomial_degree(factor) is None:
             split = subdivide(Integrand(mesh, sum(_components(factor))), ACCURACY, facets)
             errors[0] = 0 if split is None else split.cell_errors
-        if resistivity and _is_diffusivity(factor, integral):
+        if resistivity and is_diffusivity(factor, integral):
             inverse = _resistivity(mesh, factor)
             if finer := inverse and subdivide(inverse, ACCURACY, facets, start=split):
                 split, errors[1] = finer, finer.cell_errors
         return None if split is None else cls(factor, integral, split, errors)
 
-    def limits(self) -> tuple[Expr, Expr]:
+    def limits(self, variation: Variation | None) -> tuple[Expr, Expr]:
         is_split = Function(cell_space(self._mesh))
         is_split.dat.data[self._cells] = 1
         limits = []
-        for values in self._wiener_bounds() or self._around_the_mean():
+        for values in self._wiener_bounds(variation) or self._around_the_mean(variation):
             constants = Function(VectorFunctionSpace(self._mesh, "DG", 0, dim=values.shape[1]))
             constants.dat.data.reshape(-1, values.shape[1])[self._cells] = values
             entries = np.array([*constants], dtype=object).reshape(self._factor.ufl_shape).tolist()
@@ -200,22 +172,25 @@ class _Means:
         means = sums[self._cells, 1:] / np.where(sizes > 0, sizes, np.inf)
         change = abs(self._mesh.comm.allreduce(sizes[:, 0] @ (true - means))).sum()
         whole = global_sum(self._mesh.comm, abs(sums[:, 1:]))
+        if tensor is self._factor:  # a file's data may be lost, though their mean is kept
+            change = max(change, self._misfit.total)
         self.missed = max(self.missed, change / (max(change, whole) or 1.0))
         return means
 
-    def _around_the_mean(self) -> tuple[np.ndarray, np.ndarray]:
+    def _around_the_mean(self, variation: Variation | None) -> tuple[np.ndarray, np.ndarray]:
         def deviation(rule: Rule) -> np.ndarray:
             means = self._true[np.searchsorted(self._cells, rule.pieces.cells)]
             return abs(self._values(rule) - means[:, None])
 
-        margin = SHAPE_EFFECT * self._mean(deviation) + self._doubt
+        margin = SHAPE_EFFECT * self._mean(deviation) * self._misfit.has_rough_formula()[:, None]
+        margin += self._doubt + self._misfit.effect(variation and variation.of_values)
         least, most = np.minimum(self._true, self._sampled), np.maximum(self._true, self._sampled)
         floor = np.where(least >= 0, least / 4, -np.inf)  # so that the operator stays positive
         return np.maximum(least - margin, floor), most + margin
 
-    def _wiener_bounds(self) -> tuple[np.ndarray, np.ndarray] | None:
+    def _wiener_bounds(self, variation: Variation | None) -> tuple[np.ndarray, np.ndarray] | None:
         """None unless the factor is a diffusivity."""
-        if not _is_diffusivity(self._factor, self._integral):
+        if not is_diffusivity(self._factor, self._integral):
             return None
         shape = self._factor.ufl_shape
         order = shape[0] if shape else 1
@@ -235,6 +210,7 @@ class _Means:
         true = self._mean(inverse)
         self.least = least.min(initial=self.least)
         if global_any(self._mesh.comm, least <= 0):
+            self.insulates = self._split.integrand.has_stand_in
             return None
         sampled = self._sample(ufl.inv(self._factor) if shape else 1 / self._factor, true)
         identity, matrices = np.eye(order).ravel(), (-1, order, order)
@@ -243,4 +219,10 @@ class _Means:
         lower = np.linalg.inv(_at_least(true.reshape(matrices), sampled.reshape(matrices)))
         arithmetic = self._true + np.minimum(self._doubt, most[:, None]) * identity
         upper = _at_least(arithmetic.reshape(matrices), self._sampled.reshape(matrices))
+        if self._split.integrand.has_stand_in:
+            effect = self._misfit.effect(variation and variation.of_gradients)
+            margin = effect.reshape(matrices).sum(axis=2)[:, :, None] * np.eye(order)
+            # About lower - margin, but positive. At a high contrast Wiener's bounds do the work.
+            lower = _at_least(lower / 2, lower - margin)
+            upper = upper + margin
         return lower.reshape(-1, order**2), upper.reshape(-1, order**2)

@@ -9,9 +9,10 @@ from firedrake.mesh import MeshGeometry
 from ufl.core.expr import Expr
 
 from fracpar.fem.quadrature import polynomial_degree
+from fracpar.fem.stand_in import stand_ins
 from fracpar.fem.subcells.integrand import Integrand
 from fracpar.fem.subcells.pieces import Pieces, measures
-from fracpar.fem.subcells.subdivision import Rule, Subdivision, subdivide
+from fracpar.fem.subcells.subdivision import Rule, Subdivision, subdivide, subdivide_all
 from fracpar.operators.coefficients import BoundaryParts
 from fracpar.parallel.reductions import global_sum, max_norm
 
@@ -26,7 +27,11 @@ def misfits(
     """
     integrals = np.zeros((mesh.cell_set.size, 3))
     for parts, values in data:
-        if polynomial_degree(values) is None and mesh.ufl_cell().is_simplex:
+        if stand_ins(values) and mesh.ufl_cell().is_simplex:  # any node may lie on a jump
+            integrals += _misfit(
+                subdivide_all(Integrand(mesh, values), accuracy, parts), interpolant
+            )
+        elif polynomial_degree(values) is None and mesh.ufl_cell().is_simplex:
             split = subdivide(Integrand(mesh, values), accuracy, parts)
             integrals += 0 if split is None else _misfit(split, interpolant)
     return integrals

@@ -14,7 +14,9 @@ from ufl.core.expr import Expr
 
 from fracpar.errors import InputError
 from fracpar.fem.quadrature import polynomial_degree, symmetric_measure, with_cell_rules
+from fracpar.fem.seam import values_on_parts
 from fracpar.fem.spaces import degree_of
+from fracpar.fem.stand_in import stand_ins
 from fracpar.operators.assembly import assemble_pencil, check_symmetric
 from fracpar.operators.bracket import Bracket, bracket
 from fracpar.operators.coefficients import (
@@ -25,6 +27,7 @@ from fracpar.operators.coefficients import (
     samples,
 )
 from fracpar.operators.facet_integrals import facet_integral
+from fracpar.operators.misfit import Variation
 from fracpar.operators.pencil import Pencil
 from fracpar.parallel.reductions import global_any
 from fracpar.tape.inputs import TapedNumber, pinned
@@ -140,10 +143,16 @@ class WeakForm:
         self._assembled = contents, pencil
         return pencil
 
-    def bracket(self, resistivity: bool = False) -> Bracket | None:
+    def bracket(
+        self, resistivity: bool = False, variation: Variation | None = None
+    ) -> Bracket | None:
         """Refuses a coefficient that is negative between the points that `check_signs` saw."""
-        found = bracket(self.form, resistivity)
-        if found is not None and found.least < 0 and self.coefficients is not None:
+        found = bracket(self.form, resistivity, variation)
+        if (
+            found is not None
+            and (found.least < 0 or found.insulates)
+            and self.coefficients is not None
+        ):
             raise InputError(
                 f"A coefficient reaches {found.least:.3g} between the nodes. The diffusivity "
                 "must be positive everywhere, and reaction and robin at least 0."
@@ -155,8 +164,12 @@ class WeakForm:
         if all(isinstance(bc.function_arg, ufl.classes.Zero) for bc in self.bcs):
             return None
         values = Function(self.space)
-        for bc in self.bcs:
+        for bc, data in zip(self.bcs, self.dirichlet_expressions(), strict=True):
             bc.apply(values)
+            if stand_ins(data):  # Firedrake has taken a node's value from any one of its cells
+                nodes = bc.nodes[bc.nodes < self.space.dof_dset.size]
+                parts = checked_parts(self.space.mesh(), bc.sub_domain, "bcs")
+                values.dat.data[nodes] = values_on_parts(self.space, data, parts, nodes)
         if global_any(self.space.comm, ~np.isfinite(values.dat.data_ro)):
             raise InputError("The Dirichlet data is not finite everywhere. Check its expression.")
         return values if global_any(self.space.comm, values.dat.data_ro) else None

@@ -14,6 +14,7 @@ from fracpar.fem.load import ACCURACY, Load, assemble_load
 from fracpar.fem.quadrature import polynomial_degree, with_cell_rules
 from fracpar.fem.seam import interpolated, jumps_at_seam
 from fracpar.fem.spaces import degree_of
+from fracpar.fem.stand_in import stand_ins
 from fracpar.linalg.matrix_function import MatrixFunctions
 from fracpar.linalg.options import LinearOptions
 from fracpar.linalg.shifted import ShiftedSolver
@@ -102,7 +103,8 @@ class Discretisation:
         if values is not None:
             for bc, data in self._data_across_seam():
                 nodes = bc.nodes[bc.nodes < self.space.dof_dset.size]
-                values.dat.data[nodes] = interpolated(self.space, data).dat.data_ro[nodes]
+                if not stand_ins(data):  # those are taken midway already
+                    values.dat.data[nodes] = interpolated(self.space, data).dat.data_ro[nodes]
         return values
 
     def mass_load(self, function: Function) -> np.ndarray:

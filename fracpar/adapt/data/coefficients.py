@@ -2,7 +2,7 @@
 
 import numpy as np
 import ufl
-from firedrake import Function, TestFunction, assemble
+from firedrake import Function, TestFunction, VectorFunctionSpace, assemble
 
 from fracpar.adapt.discrete_problem import DiscreteProblem
 from fracpar.adapt.duals import LEAST_ALIGNMENT, solve_primal_and_dual
@@ -10,8 +10,11 @@ from fracpar.adapt.goal import Goal
 from fracpar.approx.rational_functions import RationalApproximant
 from fracpar.fem.elements import cell_values, element_matrices
 from fracpar.fem.norms import cell_norms, euclidean_norm
+from fracpar.fem.quadrature import with_cell_rules
 from fracpar.fem.spaces import cell_space
+from fracpar.fem.stand_in import inexact_stand_ins
 from fracpar.operators.bracket import bracket
+from fracpar.operators.misfit import Variation
 from fracpar.parallel.reductions import global_sum
 
 
@@ -41,11 +44,28 @@ class _BracketShares:
         return np.maximum(abs(self._signed), LEAST_ALIGNMENT * self._unsigned)
 
 
+def _variation(u: Function) -> np.ndarray:
+    """[2, cell]: the deviations of u and of its gradient from their means, over their norms."""
+    mesh, slope = u.function_space().mesh(), ufl.grad(u)
+    entries = ufl.as_vector([1.0, u**2, ufl.inner(slope, slope), u, *slope])
+    test = TestFunction(VectorFunctionSpace(mesh, "DG", 0, dim=len(entries)))
+    sums = assemble(with_cell_rules(ufl.inner(entries, test) * ufl.dx)).dat.data_ro.T
+    of_means = np.array([sums[3] ** 2, (sums[4:] ** 2).sum(axis=0)]) / sums[0]
+    return np.sqrt(np.maximum(1 - of_means / np.maximum(sums[1:3], 1e-300), 0))
+
+
 def coefficient_errors(
-    problem: DiscreteProblem, goal: Goal, g: RationalApproximant
+    problem: DiscreteProblem, goal: Goal, g: RationalApproximant, finest: list[Function]
 ) -> np.ndarray | float:
-    """How far the goal moves from the least to the most that the coefficients may act like."""
-    forms, comm = problem.weak_form.bracket(resistivity=True), problem.nodes.comm
+    """How far the goal moves from the least to the most that the coefficients may act like.
+
+    `finest` are the best known solution and its dual.
+    """
+    has_data = any(
+        inexact_stand_ins(each.integrand()) for each in problem.weak_form.form.integrals()
+    )
+    variation = Variation(*np.minimum(sum(map(_variation, finest)), 1)) if has_data else None
+    forms, comm = problem.weak_form.bracket(True, variation), problem.nodes.comm
     if forms is None:
         return 0.0
     problems = [problem.with_form(form) for form in (forms.lower, forms.upper)]

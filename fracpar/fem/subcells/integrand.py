@@ -1,5 +1,6 @@
 """A scalar expression on a mesh: its values and its bounds on pieces of the cells."""
 
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -9,12 +10,13 @@ from firedrake.mesh import MeshGeometry
 from ufl.algorithms import estimate_total_polynomial_degree
 from ufl.core.expr import Expr
 
-from fracpar.expressions.bounds.enclosure import Enclosure
+from fracpar.expressions.bounds.enclosure import Enclosure, where
 from fracpar.expressions.bounds.formula import Formula
 from fracpar.fem.spaces import is_nodal, is_number
+from fracpar.fem.stand_in import StandIn, inexact_stand_ins, moved_toward
 from fracpar.fem.subcells.bernstein import CellBasis, multi_indices, on_simplex, through_lattice
 from fracpar.fem.subcells.pieces import Pieces
-from fracpar.mesh.coordinates import vertex_coordinates
+from fracpar.mesh.coordinates import cell_coordinates, vertex_coordinates
 from fracpar.mesh.curved.nodes import is_affine
 
 BLOCK = 32  # neighbouring cells, which on smooth data are cleared together
@@ -106,6 +108,48 @@ class _Polynomial:
         return _hull(self._coefficients, starts)
 
 
+class _Data:
+    """What a `StandIn` stands for. In most cells that is its own polynomial."""
+
+    def __init__(self, mesh: MeshGeometry, function: StandIn) -> None:
+        self._function, self._polynomial = function, _Polynomial(function)
+        self._axes = (
+            [] if is_affine(mesh) else [_input(mesh, x) for x in ufl.SpatialCoordinate(mesh)]
+        )
+        self._centres = cell_coordinates(mesh).mean(axis=1)
+
+    def _positions(self, pieces: Pieces, barycentric: np.ndarray) -> np.ndarray:
+        points = barycentric @ pieces.physical
+        if self._axes:
+            points = np.stack([axis.values(pieces, barycentric) for axis in self._axes], axis=2)
+        if pieces.reference.shape[1] > pieces.reference.shape[2]:
+            return points
+        # The data may jump along a facet, and count from its cell's side.
+        return moved_toward(self._centres[pieces.cells], points, 2 * self._function.data.tolerance)
+
+    def values(self, pieces: Pieces, barycentric: np.ndarray) -> np.ndarray:
+        values, off = np.empty((len(pieces), len(barycentric))), self._function.is_off[pieces.cells]
+        values[~off] = self._polynomial.values(pieces[~off], barycentric)
+        if off.any():
+            values[off] = self._function.data.values(self._positions(pieces[off], barycentric))
+        return values
+
+    def enclosure(self, pieces: Pieces) -> Enclosure:
+        own, off = self._polynomial.enclosure(pieces), self._function.is_off[pieces.cells]
+        if not off.any():
+            return own
+        rest, width = pieces[off], pieces.reference.shape[1]
+        bulges = np.sqrt(
+            sum((x.enclosure(rest).radius ** 2 for x in self._axes), np.zeros(len(rest)))
+        )
+        found = self._function.data.enclosure(partial(self._positions, rest), width, bulges)
+        places = np.maximum(np.cumsum(off) - 1, 0)
+        return where(off, Enclosure(*(each[places] for each in vars(found).values())), own)
+
+    def over_blocks(self, starts: np.ndarray) -> Enclosure:
+        return self._polynomial.over_blocks(starts)
+
+
 def _whole_and_index(scalar: Expr) -> tuple[Expr, tuple[int, ...]]:
     if isinstance(scalar, ufl.classes.Indexed):
         return scalar.ufl_operands[0], tuple(map(int, scalar.ufl_operands[1]))
@@ -126,11 +170,13 @@ def axis_of(scalar: Expr) -> int | None:
     return index[0] if isinstance(whole, ufl.SpatialCoordinate) else None
 
 
-def _input(mesh: MeshGeometry, scalar: Expr) -> _Input:
+def _input(mesh: MeshGeometry, scalar: Expr, as_assembled: bool = False) -> _Input:
     if (number := number_of(scalar)) is not None:
         return _Number(number)
     if (axis := axis_of(scalar)) is not None and is_affine(mesh):
         return _Coordinate(mesh, axis)
+    if isinstance(scalar, StandIn) and not (scalar.is_exact or as_assembled):
+        return _Data(mesh, scalar)
     if isinstance(scalar, Function) and is_nodal(scalar.function_space()):
         return _Polynomial(scalar)
     degree = min(int(np.max(estimate_total_polynomial_degree(scalar))), HIGHEST_DEGREE)
@@ -139,11 +185,19 @@ def _input(mesh: MeshGeometry, scalar: Expr) -> _Input:
 
 
 class Integrand:
-    """It holds the values that the expression's data have when it is made. That is collective."""
+    """It holds the values that the expression's data have when it is made. That is collective.
 
-    def __init__(self, mesh: MeshGeometry, expression: Expr) -> None:
+    A `StandIn` counts as what it stands for, unless it is taken `as_assembled`. `is_off` says in
+    which of this rank's cells that makes a difference, and `has_stand_in` whether it does anywhere.
+    """
+
+    def __init__(self, mesh: MeshGeometry, expression: Expr, as_assembled: bool = False) -> None:
         self.mesh, self._formula = mesh, Formula(expression)
-        self._inputs = [_input(mesh, each) for each in self._formula.inputs]
+        self._inputs = [_input(mesh, each, as_assembled) for each in self._formula.inputs]
+        stand_ins = [] if as_assembled else inexact_stand_ins(expression)
+        self.has_stand_in, self.is_off = bool(stand_ins), np.zeros(mesh.cell_set.size, dtype=bool)
+        for each in stand_ins:
+            self.is_off |= each.is_off
 
     def values(self, pieces: Pieces, barycentric: np.ndarray) -> np.ndarray:
         """[piece, point] from [point, corner]."""
@@ -175,7 +229,7 @@ class Integrand:
         with np.errstate(all="ignore"):
             inputs = [each.over_blocks(starts) for each in self._inputs]
         rough = np.broadcast_to(self._formula.enclose(inputs).rough, starts.shape)
-        return np.flatnonzero(np.repeat(rough > 0, BLOCK)[:count])
+        return np.flatnonzero(np.repeat(rough > 0, BLOCK)[:count] | self.is_off)
 
 
 def chunks(count: int) -> list[slice]:

@@ -22,6 +22,14 @@ MOST_PIECES, MOST_PER_CELL = 30_000, 12  # whichever allows more
 MOST_LEVELS = 400
 UNBOUNDED = 4.0  # where there is no bound, the spread of the samples times this stands for it
 SEEN = 0.05  # of the samples' spread: the error of a rule that has points on both sides of a jump
+# Each point of a file's data costs a search, and few of its pieces are smooth enough for more.
+DATA_RULE_DEGREES = {0: (0, 0), 1: (7, 13), 2: (4, 8), 3: (2, 5)}
+DATA_SEEN = 0.1
+DATA_PIECES, DATA_PER_CELL = (8_000, 100_000), 4  # the least and the most
+
+
+def _rule_degrees(integrand: Integrand, dimension: int) -> tuple[int, int]:
+    return (DATA_RULE_DEGREES if integrand.has_stand_in else RULE_DEGREES)[dimension]
 
 
 @cache
@@ -87,7 +95,9 @@ class Subdivision:
     def rules(self, degree: int = 0) -> Iterator[Rule]:
         """For the integrand times polynomials of this degree, a chunk of pieces at a time."""
         mesh, dimension = self.integrand.mesh, self.pieces.reference.shape[1] - 1
-        barycentric, weights = gauss_rule(dimension, RULE_DEGREES[dimension][1] + degree)
+        barycentric, weights = gauss_rule(
+            dimension, _rule_degrees(self.integrand, dimension)[1] + degree
+        )
         density = None
         if not is_affine(mesh) and dimension == mesh.topological_dimension:
             density = Integrand(mesh, _density(mesh))
@@ -115,7 +125,7 @@ class _Assessment:
         dimension, volumes = pieces.reference.shape[1] - 1, measures(pieces.physical)
         bounds = integrand.enclosure(pieces)
         is_blind, means = ~np.isfinite(bounds.rough), []
-        for degree in RULE_DEGREES[dimension]:
+        for degree in _rule_degrees(integrand, dimension):
             barycentric, weights = gauss_rule(dimension, degree)
             values = integrand.values(pieces, barycentric)
             values[~np.isfinite(values)] = 0  # the caller's own quadrature refuses these
@@ -123,7 +133,8 @@ class _Assessment:
         spread = np.ptp(values, axis=1)
         with np.errstate(invalid="ignore"):  # infinite data, which the caller refuses too
             is_seen = spread >= (bounds.hi - bounds.lo) / 2
-        rough = np.where(is_seen, np.minimum(bounds.rough, SEEN * spread), bounds.rough)
+        seen = (DATA_SEEN if integrand.has_stand_in else SEEN) * spread
+        rough = np.where(is_seen, np.minimum(bounds.rough, seen), bounds.rough)
         rough = np.where(is_blind, UNBOUNDED * spread, rough)
         errors = volumes * np.maximum(rough, abs(means[1] - means[0]))
         sizes = volumes * (abs(values) @ abs(weights))
@@ -150,9 +161,10 @@ def subdivide(
         pieces = Pieces.of_cells(mesh, integrand.doubtful_cells())
     else:
         pieces = Pieces.of_facets(mesh, facets)
-    bounds = integrand.enclosure(pieces)
+    is_rough = integrand.is_off[pieces.cells]
+    bounds = integrand.enclosure(pieces[~is_rough])
     # Rough parts this small beside the piece's own values can do no harm.
-    is_rough = bounds.rough > 1e-3 * accuracy * bounds.mignitude
+    is_rough[~is_rough] = bounds.rough > 1e-3 * accuracy * bounds.mignitude
     if not global_any(mesh.comm, is_rough):
         return None
     pieces = pieces[np.isin(pieces.cells, pieces.cells[is_rough])]
@@ -162,10 +174,14 @@ def subdivide(
     return _split(integrand, pieces, accuracy, allowed)
 
 
-def subdivide_all(integrand: Integrand, accuracy: float) -> Subdivision:
-    """Of all cells. A smooth one stays in one piece if that is accurate enough."""
-    pieces = Pieces.of_cells(integrand.mesh, np.arange(integrand.mesh.cell_set.size))
-    return _split(integrand, pieces, accuracy)
+def subdivide_all(
+    integrand: Integrand, accuracy: float, facets: tuple[int, ...] | str | None = None
+) -> Subdivision:
+    """Of all cells, or these parts' facets. A smooth one stays whole if that is accurate enough."""
+    mesh = integrand.mesh
+    if facets is not None:
+        return _split(integrand, Pieces.of_facets(mesh, facets), accuracy)
+    return _split(integrand, Pieces.of_cells(mesh, np.arange(mesh.cell_set.size)), accuracy)
 
 
 def _split(integrand: Integrand, pieces: Pieces, accuracy: float, allowed: int = 0) -> Subdivision:
@@ -173,6 +189,9 @@ def _split(integrand: Integrand, pieces: Pieces, accuracy: float, allowed: int =
     comm = integrand.mesh.comm
     state, count = _Assessment.of(integrand, pieces), comm.allreduce(len(pieces))
     volume, most = global_sum(comm, measures(pieces.physical)), count + max(MOST_PIECES, allowed)
+    if integrand.has_stand_in:
+        rough = comm.allreduce(int(integrand.is_off.sum()))
+        most = count + int(np.clip(DATA_PER_CELL * rough, *DATA_PIECES))
     for _ in range(MOST_LEVELS):
         size = global_sum(comm, state.sizes)
         needs = (state.errors + state.blind * ((size or 1.0) / volume)) * state.can_split
