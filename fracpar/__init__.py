@@ -25,6 +25,7 @@ __all__ = [
     "Checkpoint",
     "box_mesh",
     "read_mesh",
+    "read_field",
     "convert_mesh",
     "refine_uniformly",
     "add_layers",
@@ -51,6 +52,7 @@ _HOMES = {
     "Checkpoint": "restart.checkpoint",
     "box_mesh": "mesh.box",
     "read_mesh": "mesh.reader",
+    "read_field": "data.fields.field",
     "convert_mesh": "output.conversion",
     "refine_uniformly": "mesh.uniform.refine",
     "add_layers": "mesh.layers.uniform",
@@ -70,6 +72,7 @@ if TYPE_CHECKING:  # editors and type checkers see the real names, and no others
     from fracpar.adjoint.preconditioner import FractionalPC
     from fracpar.approx.methods.pseudo_time import PseudoTime
     from fracpar.approx.methods.rational import Rational
+    from fracpar.data.fields.field import read_field
     from fracpar.errors import (
         FracparError,
         FracparWarning,

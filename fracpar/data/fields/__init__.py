@@ -1,0 +1,1 @@
+"""Fields from files: their cells and values, and the Functions that they give on a mesh."""
