@@ -9,6 +9,7 @@ from fracpar.case.table import Settings
 from fracpar.case.tables.adapt import AdaptSettings
 from fracpar.case.tables.boundary import BoundarySettings
 from fracpar.case.tables.checkpoint import CheckpointSettings
+from fracpar.case.tables.fields import FieldSettings
 from fracpar.case.tables.mesh import MeshSettings
 from fracpar.case.tables.method import MethodSettings
 from fracpar.case.tables.output import OutputSettings
@@ -22,6 +23,7 @@ class Case:
     path: Path
     mesh: MeshSettings
     parameters: dict[str, float]
+    fields: dict[str, FieldSettings]
     problem: ProblemSettings
     boundary: BoundarySettings
     method: MethodSettings
@@ -49,6 +51,8 @@ class Case:
         if not self.method.kind.takes_shift:
             tables["problem"].pop("shift", None)
         tables = {"mesh": tables.pop("mesh"), "parameters": {**self.parameters}, **tables}
+        if self.fields:
+            tables["fields"] = {name: each.in_force() for name, each in self.fields.items()}
         return {name: _plain_table(table) for name, table in tables.items()}
 
     def defaults(self) -> dict[str, dict[str, object]]:

@@ -15,6 +15,7 @@ from fracpar.validation.spelling import did_you_mean, match, quote, shorten
 KEYS: dict[str, tuple[str, ...]] = {
     "mesh": MeshSettings.key_names(),
     "parameters": (),
+    "fields": (),
     "problem": problem_keys(),
     "boundary": BoundarySettings.key_names(),
     "method": MethodSettings.key_names(),
@@ -23,7 +24,7 @@ KEYS: dict[str, tuple[str, ...]] = {
     "output": OutputSettings.key_names(),
     "checkpoint": CheckpointSettings.key_names(),
 }
-OPEN_TABLES = ("parameters", "solver")
+OPEN_TABLES = ("parameters", "fields", "solver")
 """These take keys of the user's choosing."""
 
 Tables = dict[str, Entries]

@@ -10,6 +10,7 @@ from fracpar.case.table import Table
 from fracpar.case.tables.adapt import read_adapt
 from fracpar.case.tables.boundary import read_boundary
 from fracpar.case.tables.checkpoint import read_checkpoint
+from fracpar.case.tables.fields import declare_fields, read_fields
 from fracpar.case.tables.mesh import read_mesh_table
 from fracpar.case.tables.method import read_method
 from fracpar.case.tables.output import read_output
@@ -28,13 +29,15 @@ def read_case(path: Path, overrides: Sequence[str] = ()) -> Case:
     """
     context = Context(Path(path))
     tables = recognise(read_tables(context.path), str(path))
-    parameters_in_file = set(tables.get("parameters", ()))
+    names_in_file = {name: set(tables.get(name, ())) for name in ("parameters", "fields")}
     apply_overrides(tables, overrides, context)
 
     def table(name: str) -> Table:
         return Table(name, tables.get(name, {}), context)
 
+    declare_fields(table("fields"))
     read_parameters(table("parameters"))
+    fields = read_fields(table("fields"))
     mesh = read_mesh_table(table("mesh"), is_adapted="adapt" in tables)
     dimension = len(mesh.box) if mesh.box else None
     problem = read_problem(table("problem"), dimension)
@@ -48,6 +51,7 @@ def read_case(path: Path, overrides: Sequence[str] = ()) -> Case:
         path=context.path,
         mesh=mesh,
         parameters=context.parameters,
+        fields=fields,
         problem=problem,
         boundary=read_boundary(table("boundary"), problem, dimension),
         method=method,
@@ -58,11 +62,12 @@ def read_case(path: Path, overrides: Sequence[str] = ()) -> Case:
     )
 
     # A misspelt --set would otherwise give a whole sweep the same answer.
-    for name in table("parameters").entries:
-        if name not in parameters_in_file and parameter_name(name) not in context.used_names:
-            table("parameters").fail(
-                name,
-                "the file has no such parameter and no expression uses it."
-                + (did_you_mean(name, sorted(parameters_in_file)) or " Check its name."),
-            )
+    for kind, in_file in names_in_file.items():
+        for name in table(kind).entries:
+            if name not in in_file and parameter_name(name) not in context.used_names:
+                table(kind).fail(
+                    name,
+                    f"the file has no such {kind[:-1]} and no expression uses it."
+                    + (did_you_mean(name, sorted(in_file)) or " Check its name."),
+                )
     return case

@@ -1,6 +1,7 @@
 """One value of a case file, and its conversion to the type that its key takes."""
 
 import math
+import os
 import re
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field
@@ -16,6 +17,7 @@ Tag = int | str
 
 MAX_COUNT = 2**31 - 1
 
+_NOT_IN_PATHS = re.compile("[\0-\x1f\ud800-\udfff]")
 _TRUTH = {"true": True, "yes": True, "on": True, "1": True}
 _TRUTH |= {"false": False, "no": False, "off": False, "0": False}
 
@@ -29,6 +31,7 @@ class Context:
     path: Path
     overridden: set[str] = field(default_factory=set)
     parameters: dict[str, float] = field(default_factory=dict)
+    fields: list[str] = field(default_factory=list)
     used_names: set[str] = field(default_factory=set)
 
     def where(self, key: str) -> str:
@@ -54,16 +57,17 @@ class Value:
         self.fail(f"{quote(self.raw)} is not accepted. Give {wanted}.")
 
     def expression(self, variables: Collection[str], wanted: str = "") -> Expression:
-        """A number, or an expression of the parameters and `variables`."""
+        """A number, or an expression of the parameters, and of `variables` with the fields."""
         if isinstance(self.raw, bool) or not isinstance(self.raw, int | float | str):
             self.refuse(wanted or "a number, or an expression in quotes")
         if not isinstance(self.raw, str):
             if not abs(self.raw) <= 1e308:
                 self.refuse("a finite number, up to 1e308")
             return Expression.from_number(self.raw, self.where)
-        expression = Expression.parse(self.raw, self.where, self.context.parameters)
-        self.context.used_names |= expression.parameters
-        for name in sorted(expression.variables - set(variables)):
+        fields = self.context.fields
+        expression = Expression.parse(self.raw, self.where, self.context.parameters, fields)
+        self.context.used_names |= expression.parameters | expression.variables
+        for name in sorted(expression.variables - {*variables, *(fields if variables else ())}):
             allowed = ", ".join([*variables, "numbers"])
             message = f"{quote(self.raw)} cannot depend on {name}. Use {allowed} and parameters."
             if variables and name in "tu":
@@ -118,6 +122,13 @@ class Value:
             hint = did_you_mean(self.raw, choices)
             self.fail(f"{quote(self.raw)} is not known.{hint} Give {listed}.")
         return chosen
+
+    def path(self, wanted: str) -> tuple[Path, str]:
+        """From the case file's folder; and as it is typed, but with slashes."""
+        if not isinstance(self.raw, str) or not self.raw.strip() or _NOT_IN_PATHS.search(self.raw):
+            self.refuse(wanted)
+        typed = self.raw.strip().replace("\\", "/")
+        return self.context.path.parent / Path(os.path.expanduser(typed)), typed
 
     def entries(self) -> list["Value"]:
         """The entries of a list. Any other value stands for a list of one."""

@@ -1,6 +1,6 @@
 """An expression of a case file, parsed and checked. No text is ever run as code."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Expression:
-    """A scalar function of x, y, z, t and u. Two are equal if their normal spellings are."""
+    """A scalar function of x, y, z, t, u and fields. Two are equal if `canonical` is."""
 
     text: str = field(compare=False)
     """As typed."""
@@ -31,10 +31,15 @@ class Expression:
 
     @classmethod
     def parse(
-        cls, text: str, where: str = "expression", parameters: Mapping[str, float] | None = None
+        cls,
+        text: str,
+        where: str = "expression",
+        parameters: Mapping[str, float] | None = None,
+        fields: Collection[str] = (),
     ) -> "Expression":
+        """The names of `fields` are further variables."""
         values = {name: float(value) + 0.0 for name, value in (parameters or {}).items()}
-        typed = parse_tree(text, where, values)
+        typed = parse_tree(text, where, [*values, *fields])
         tree: Tree = evaluate(typed, TreeBuilder(values), where)
         if estimated_degree(tree) > MAX_DEGREE:
             raise InputError(
@@ -51,7 +56,7 @@ class Expression:
 
     @property
     def variables(self) -> frozenset[str]:
-        """Those of x, y, z, t and u that it uses."""
+        """Those of x, y, z, t, u and the fields that it uses."""
         return names_in(self.tree)
 
     @property

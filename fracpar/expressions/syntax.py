@@ -223,7 +223,9 @@ class _Parser:
         hint = did_you_mean(typed, known)
         if typed[-1] in VARIABLES[:3] and typed[:-1] in known:
             hint = f' Did you mean "{typed[:-1]}*{typed[-1]}"?'
-        self.fail(f"{quote(typed)} is not defined.{hint} Names are defined in [parameters].")
+        self.fail(
+            f"{quote(typed)} is not defined.{hint} Names are defined in [parameters] or [fields]."
+        )
 
     @property
     def next(self) -> _Token:

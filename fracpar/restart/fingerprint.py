@@ -35,8 +35,8 @@ class Fingerprint:
             if (before := _signature_in(old)) and (now := _signature_in(new)):
                 if max(abs(a - b) for a, b in zip(before, now, strict=True)) > 1e-9 * before[1]:
                     found.append(name)
-            elif old != new and name == "mesh.file" and old and new:  # they are checksums
-                found.append("mesh.file (its contents)")
+            elif old != new and name.endswith(".file") and old and new:  # they are checksums
+                found.append(f"{name} (its contents)")
             elif old != new:
                 shown = f"{name} (was {json.dumps(old)}, is {json.dumps(new)})"
                 found.append(shown if len(shown) < 200 and name != "mesh" else name)

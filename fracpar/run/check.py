@@ -120,7 +120,7 @@ def describe(case: Case, comm: Intracomm) -> list[str]:
     if is_periodic(named.mesh):
         rows["periodic"] = _joined_sides(named)
     rows["linear"] = f"preconditioner {configuration.preconditioner}"
-    for table in ("problem", "method", "adapt", "solver", "output", "checkpoint"):
+    for table in ("fields", "problem", "method", "adapt", "solver", "output", "checkpoint"):
         if settings.get(table):
             rows[table] = _listed(settings[table])
     lines = [f"{case.path} is valid.", *(f"  {name:<11}{text}" for name, text in rows.items())]

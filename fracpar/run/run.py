@@ -10,6 +10,7 @@ from mpi4py.MPI import Intracomm
 from fracpar.adapt.loop import Result
 from fracpar.adapt.result import AdaptiveResult
 from fracpar.case.binding.binding import Binding, naming
+from fracpar.case.binding.fields import CaseFields
 from fracpar.case.case import Case
 from fracpar.errors import FracparError, InputError, Interrupted, ToleranceError
 from fracpar.mesh.cad.model import cad_model
@@ -51,6 +52,8 @@ class Run:
         prepare_compilation(self._comm)
         self._groups = Groups(self._comm, self._ensemble)
         self._fingerprint, self._timings = case_fingerprint(case, comm), Timings()
+        self._fields = CaseFields(case, comm)
+        self._fingerprint |= self._fields.fingerprint()
         self.checkpoint = Checkpoint(folder, **asdict(case.checkpoint))
         self.summary = first_entries(comm.size, groups)
 
@@ -65,7 +68,8 @@ class Run:
         with naming(case):
             with self._timings.phase("mesh"):
                 self._named = make_mesh(case, self._comm)
-                self._binding, mesh = Binding(case, self._named, self._ensemble), self._named.mesh
+                self._binding = Binding(case, self._named, self._ensemble, self._fields)
+                mesh = self._named.mesh
                 if case.adapt is not None:
                     check_refinable(mesh)
             solver = CaseSolver(self._binding, mesh, self.summary, self._timings, self._observer)
@@ -135,8 +139,13 @@ def _check_arguments(case: Case, folder: Path, ranks: int, groups: int) -> None:
     if groups > 1 and not case.problem.takes_groups:
         name = case.problem.equation.capitalize()
         raise InputError(f"{name} is one solve, with nothing for --groups to share.")
-    if case.mesh.file and case.mesh.file.resolve() == (folder / SOLUTION).resolve():
-        raise InputError(
-            f"{case.path}: mesh.file is the file that this run would replace. Copy it "
-            "elsewhere, or give -o another folder."
+    files = {f"fields.{name}.file": each.file for name, each in case.fields.items()}
+    for key, file in {"mesh.file": case.mesh.file, **files}.items():
+        is_picture = (
+            file and key in files and file.resolve().is_relative_to((folder / "vtk").resolve())
         )
+        if is_picture or (file and file.resolve() == (folder / SOLUTION).resolve()):
+            raise InputError(
+                f"{case.path}: {key} is the file that this run would replace. Copy it "
+                "elsewhere, or give -o another folder."
+            )

@@ -12,21 +12,24 @@ from ufl.core.expr import Expr
 
 from fracpar.adapt.goal import Goal, GoalOptions
 from fracpar.adapt.goals import named_goal
-from fracpar.case.binding.conditions import BoundaryConditions, on_mesh
+from fracpar.case.binding.conditions import BoundaryConditions
+from fracpar.case.binding.fields import CaseFields
 from fracpar.case.binding.parts import Parts
 from fracpar.case.case import Case
 from fracpar.case.coefficients import Diffusivity, Matrix, ScalarField
 from fracpar.case.descriptor import PosedProblem
 from fracpar.case.tables.adapt import AdaptSettings
-from fracpar.errors import InputError
+from fracpar.errors import InputError, warn
 from fracpar.expressions.expression import Expression
 from fracpar.fem.points import point_functional
+from fracpar.fem.subcells.nodal import share_lost_at_nodes
 from fracpar.linalg.options import SolverParameters
 from fracpar.mesh.reader import NamedMesh
 from fracpar.mesh.tags import boundary_tags, interface_tags, region_tags
 from fracpar.operators.coefficients import Data, Piece, as_scalar, samples
 from fracpar.operators.elliptic import EllipticOperator
 from fracpar.parallel.reductions import global_any
+from fracpar.solvers.discretisation import MOST_MISSED
 
 
 class LinearKeywords(TypedDict):
@@ -48,14 +51,23 @@ def naming(case: Case, key: str = "") -> Iterator[None]:
 class Binding:
     """Names are resolved once, on the first mesh. Refinement keeps the tags."""
 
-    def __init__(self, case: Case, named: NamedMesh, ensemble: Ensemble | None = None) -> None:
+    def __init__(
+        self,
+        case: Case,
+        named: NamedMesh,
+        ensemble: Ensemble | None = None,
+        fields: CaseFields | None = None,
+    ) -> None:
         self.case, self.ensemble, mesh = case, ensemble, named.mesh
+        self.fields = fields or CaseFields(case, mesh.comm)
         self.regions = Parts("region", region_tags(mesh), named.regions)
         inner, names = interface_tags(mesh), named.boundaries | named.interfaces
         self.boundaries = Parts("boundary part", sorted(boundary_tags(mesh) + inner), names)
         chosen = () if case.adapt is None else case.adapt.boundary or ()
         goal_parts = self.boundaries.numbers(chosen, f"{case.path}: adapt.boundary")
-        self.conditions = BoundaryConditions(case, mesh, self.boundaries, set(inner), goal_parts)
+        self.conditions = BoundaryConditions(
+            case, mesh, self.boundaries, set(inner), goal_parts, self.fields
+        )
 
     def pose(self, mesh: MeshGeometry, degree: int) -> PosedProblem:
         return self.case.problem.pose(self, FunctionSpace(mesh, "CG", degree))
@@ -78,8 +90,8 @@ class Binding:
 
         def piece(entry: Expression | Matrix) -> Piece:
             if isinstance(entry, tuple):
-                return [[on_mesh(mesh, each) for each in row] for row in entry]
-            return on_mesh(mesh, entry, **more)
+                return [[self.fields.on_mesh(mesh, each) for each in row] for row in entry]
+            return self.fields.on_mesh(mesh, entry, **more)
 
         if not isinstance(value, dict):
             return piece(value)
@@ -103,6 +115,16 @@ class Binding:
                 "is meant, cut it off, as in max(x, 1e-12)."
             )
         return expression
+
+    def nodal_field(self, space: WithGeometry, value: Expression, key: str) -> Expr:
+        """For data of which a solver takes only the values at the nodes."""
+        data = self.fields.on_mesh(space.mesh(), value)
+        if (share := share_lost_at_nodes(space, data)) > MOST_MISSED:
+            warn(
+                f"The mesh misses about {100 * share:.0f} % of problem.{key}, whose data vary "
+                "inside cells. Refine the mesh, or make it follow the data."
+            )
+        return data
 
     def operator(
         self, space: WithGeometry, diffusivity: Diffusivity, reaction: ScalarField

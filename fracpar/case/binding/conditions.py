@@ -3,11 +3,12 @@
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from firedrake import DirichletBC, SpatialCoordinate
+from firedrake import DirichletBC
 from firedrake.functionspaceimpl import WithGeometry
 from firedrake.mesh import MeshGeometry
 from ufl.core.expr import Expr
 
+from fracpar.case.binding.fields import CaseFields
 from fracpar.case.binding.partition import cover
 from fracpar.case.binding.parts import Parts
 from fracpar.case.case import Case
@@ -21,10 +22,6 @@ from fracpar.operators.elliptic import RobinData
 class Condition(NamedTuple):
     kind: str  # "dirichlet", "neumann" or "robin"
     value: Expression | None = None  # None for Neumann, and for a Dirichlet value of 0
-
-
-def on_mesh(mesh: MeshGeometry, expression: Expression, **more: Expr) -> Expr:
-    return expression.to_ufl(dict(zip("xyz", SpatialCoordinate(mesh), strict=False)) | more)
 
 
 class _Role(NamedTuple):
@@ -43,8 +40,15 @@ class BoundaryConditions:
     """
 
     def __init__(
-        self, case: Case, mesh: MeshGeometry, parts: Parts, inner: set[int], goal_parts: list[int]
+        self,
+        case: Case,
+        mesh: MeshGeometry,
+        parts: Parts,
+        inner: set[int],
+        goal_parts: list[int],
+        fields: CaseFields,
     ) -> None:
+        self._fields = fields
         given, default = _listed(case, parts, inner), Condition(case.problem.default_condition)
         shown = (tag for tag in parts.tags if tag in given or tag not in inner)
         self.by_tag = {tag: given.get(tag, default) for tag in shown}
@@ -90,7 +94,7 @@ class BoundaryConditions:
     def _values(self, mesh: MeshGeometry, wanted: str) -> Iterator[tuple[int, Expr]]:
         for tag, (condition, _, _) in self._roles.items():
             if condition and condition.kind == wanted and condition.value is not None:
-                yield tag, on_mesh(mesh, condition.value)
+                yield tag, self._fields.on_mesh(mesh, condition.value)
 
     def dirichlet(self, space: WithGeometry) -> list[DirichletBC]:
         zero = tuple(

@@ -73,7 +73,7 @@ class Matern(ProblemSettings):
             robin=binding.conditions.robin(mesh),
             smoothness=self.smoothness,
             range=binding.field(mesh, self.range, "range"),
-            variance=binding.field(mesh, self.variance, "variance"),
+            variance=binding.nodal_field(space, self.variance, "variance"),
             uniform_variance=self.uniform_variance,
             seed=self.seed,
             tolerance=binding.tolerance,

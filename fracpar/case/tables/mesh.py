@@ -1,7 +1,5 @@
 """The [mesh] table."""
 
-import os
-import re
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
@@ -16,7 +14,6 @@ MAX_REFINEMENTS = 30
 MAX_ELEMENT_DEGREE = 8
 
 _BOX_KEYS = ("box", "size")
-_NOT_IN_PATHS = re.compile("[\0-\x1f\ud800-\udfff]")
 
 
 @dataclass(frozen=True)
@@ -89,11 +86,7 @@ def _degree(value: Value, is_adapted: bool) -> int | Literal["auto"]:
 
 def _with_file(table: Table, settings: MeshSettings) -> MeshSettings:
     table.forbid(_BOX_KEYS, "this describes a box, but mesh.file is given. Remove one.")
-    typed = table["file"].raw
-    if not isinstance(typed, str) or not typed.strip() or _NOT_IN_PATHS.search(typed):
-        table["file"].refuse('the path of a mesh file, such as "meshes/part.msh"')
-    typed = typed.strip().replace("\\", "/")
-    file = table.context.path.parent / Path(os.path.expanduser(typed))
+    file, typed = table["file"].path('the path of a mesh file, such as "meshes/part.msh"')
     tag_array = table.get("tag_array", _array_name, None)
     periodic = table.get("periodic", _joins_sides, None)
     return replace(settings, file=file, file_as_typed=typed, tag_array=tag_array, periodic=periodic)

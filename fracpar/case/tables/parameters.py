@@ -2,6 +2,7 @@
 
 import graphlib
 import unicodedata
+from collections.abc import Collection
 
 from fracpar.case.table import Table
 from fracpar.case.values import Value
@@ -19,23 +20,31 @@ def parameter_name(typed: str) -> str:
     return unicodedata.normalize("NFKC", typed.strip())
 
 
+def checked_name(typed: str, value: Value, taken: Collection[str]) -> str:
+    """Of a parameter or a field."""
+    name = parameter_name(typed)
+    if not NAME.fullmatch(unicodedata.normalize("NFC", typed.strip())):
+        value.fail("this is not a name. Use letters, digits and _, starting with a letter.")
+    if name in VARIABLES or name.casefold() in _RESERVED:
+        value.fail(f"{quote(name)} has a meaning in expressions already. Choose another name.")
+    if name in taken:
+        value.fail(f"{quote(name)} is defined twice. Keep one.")
+    return name
+
+
 def read_parameters(table: Table) -> None:
     """Fill in `table.context.parameters`."""
     definitions: dict[str, Value] = {}
     for typed in table.entries:
-        name, value = parameter_name(typed), table[typed]
-        if not NAME.fullmatch(unicodedata.normalize("NFC", typed.strip())):
-            value.fail("this is not a name. Use letters, digits and _, starting with a letter.")
-        if name in VARIABLES or name.casefold() in _RESERVED:
-            value.fail(f"{quote(name)} has a meaning in expressions already. Choose another name.")
-        if name in definitions:
-            value.fail(f"{quote(name)} is defined twice. Keep one.")
+        value = table[typed]
+        name = checked_name(typed, value, [*definitions, *table.context.fields])
         if len(definitions) == MAX_PARAMETERS:
             value.fail(f"there are more than {MAX_PARAMETERS} parameters. Use fewer.")
         definitions[name] = value
 
+    known = [*definitions, *table.context.fields]
     needs = {
-        name: sorted(names_in(parse_tree(value.raw, value.where, definitions)) & set(definitions))
+        name: sorted(names_in(parse_tree(value.raw, value.where, known)) & set(definitions))
         if isinstance(value.raw, str)
         else []
         for name, value in definitions.items()
