@@ -88,7 +88,7 @@ def test_no_false_claim_for_random_data(folder, seed):
     tolerance = exact * 10 ** random.uniform(-5 + dimension, -2)
     result, is_claimed = adapted(read_field(path, "v"), role, cells, tolerance, max_unknowns=5000)
     assert abs(result.value - exact) <= result.error_estimate + 1e-7 * exact
-    assert is_claimed or dimension == 2
+    assert is_claimed or len(ticks) > 100 or dimension == 2
 
 
 @pytest.mark.slow

@@ -16,6 +16,7 @@ from fracpar.data.interpolation.interpolant import Interpolant
 from fracpar.expressions.bounds.enclosure import Enclosure
 from fracpar.fem.spaces import basis_at, reference_nodes
 from fracpar.fem.stand_in import Positions, moved_toward
+from fracpar.fem.subcells.pieces import SKEW
 from fracpar.mesh.coordinates import cell_coordinates
 from fracpar.mesh.curved.nodes import is_affine
 
@@ -98,7 +99,8 @@ class SpatialField:
         values, is_held, data = np.empty(points.shape[:2]), holders >= 0, self.interpolant
         values[is_held] = data.values_in(holders[is_held], points[is_held])
         inside = moved_toward(centres[~is_held, 0], points[~is_held], 2 * self.tolerance)
-        found = data.sample(inside)
+        # On regular grids many centres lie on a jump, where rounding must not choose the side.
+        found = data.sample(inside + SKEW[: self.axes] * self.tolerance / 3)
         has_cell = found.cells >= 0  # each value is then from the point itself, in that cell
         on_side = points[~is_held][has_cell, None]
         found.values[has_cell] = data.values_in(found.cells[has_cell], on_side)[:, 0]

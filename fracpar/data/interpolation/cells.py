@@ -163,7 +163,7 @@ class Cells:
             if len(rest := np.flatnonzero(found.distances > settled)) and ranks:
                 cells = self._by_centres.query(points[rest], list(ranks))[1]
                 improve(rest.repeat(len(ranks)), cells.ravel())
-        if len(rest := np.flatnonzero(found.distances > self.tolerance)) and not settled:
+        if len(rest := np.flatnonzero(found.distances > 0)) and not settled:
             owners, cells = self.hulls.tree.near(points[rest], np.full(len(rest), self.tolerance))
             improve(rest[owners], cells)
         if len(rest := np.flatnonzero((found.distances > self.tolerance) & (reach > 0))):
