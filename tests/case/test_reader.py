@@ -318,6 +318,7 @@ def test_each_equation(read):
         "smoothness": 1,
         "range": 0.2,
         "variance": 1,
+        "uniform_variance": False,
         "diffusivity": 1,
         "samples": 1,
         "seed": 2**63 - 1,
