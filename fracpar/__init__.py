@@ -16,6 +16,7 @@ __all__ = [
     "FractionalDiffusionSolver",
     "MaternSampler",
     "MaternCovariance",
+    "krige",
     "FractionalPC",
     "Rational",
     "PseudoTime",
@@ -43,6 +44,7 @@ _HOMES = {
     "FractionalDiffusionSolver": "solvers.transient.diffusion",
     "MaternSampler": "stochastic.matern",
     "MaternCovariance": "adjoint.covariance",
+    "krige": "stochastic.kriging.krige",
     "FractionalPC": "adjoint.preconditioner",
     "Rational": "approx.methods.rational",
     "PseudoTime": "approx.methods.pseudo_time",
@@ -91,6 +93,7 @@ if TYPE_CHECKING:  # editors and type checkers see the real names, and no others
     from fracpar.solvers.fractional import FractionalSolver
     from fracpar.solvers.reaction_diffusion import ReactionDiffusionSolver
     from fracpar.solvers.transient.diffusion import FractionalDiffusionSolver
+    from fracpar.stochastic.kriging.krige import krige
     from fracpar.stochastic.matern import MaternSampler
 else:
 

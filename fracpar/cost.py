@@ -13,16 +13,23 @@ class Cost:
     assembly_seconds: float = 0.0
     checkpoint_seconds: float = 0.0
     solve_seconds: float = 0.0
+    mesh_seconds: float = 0.0
 
     @property
     def seconds_outside_solves(self) -> float:
-        return self.assembly_seconds + self.checkpoint_seconds
+        return self.assembly_seconds + self.checkpoint_seconds + self.mesh_seconds
 
     @contextmanager
     def assembling(self) -> Iterator[None]:
         started = time.perf_counter()
         yield
         self.assembly_seconds += time.perf_counter() - started
+
+    @contextmanager
+    def meshing(self) -> Iterator[None]:
+        started = time.perf_counter()
+        yield
+        self.mesh_seconds += time.perf_counter() - started
 
     @contextmanager
     def checkpointing(self) -> Iterator[None]:

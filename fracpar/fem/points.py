@@ -120,19 +120,25 @@ def _by_newton(mesh: MeshGeometry, point: np.ndarray) -> Place:
     return best
 
 
+def find_point(mesh: MeshGeometry, point: np.ndarray) -> tuple[int, int, np.ndarray] | None:
+    """The rank that has the point; and for that rank, its cell and its place there."""
+    for search in _searches(mesh):
+        distance, cell, place = search(mesh, point)
+        least, owner = mesh.comm.allreduce((distance, mesh.comm.rank), MPI.MINLOC)
+        if np.isfinite(least):
+            return owner, cell, place
+    return None
+
+
 def point_functional(space: WithGeometry, point: Sequence[float]) -> Cofunction:
     mesh = space.mesh()
     if len(point) != mesh.geometric_dimension:
         raise InputError(
             f"The point {list(point)} needs {mesh.geometric_dimension} coordinates on this mesh."
         )
-    for search in _searches(mesh):
-        distance, cell, place = search(mesh, np.array(point, dtype=float))
-        least, owner = mesh.comm.allreduce((distance, mesh.comm.rank), MPI.MINLOC)
-        if np.isfinite(least):
-            break
-    else:
+    if (found := find_point(mesh, np.array(point, dtype=float))) is None:
         raise InputError(f"The point {list(point)} is outside the mesh. Move it inside.")
+    owner, cell, place = found
     weights = np.zeros(space.cell_node_map().values.shape)
     if mesh.comm.rank == owner:
         weights[cell] = basis_at(space, place[None])[:, 0]

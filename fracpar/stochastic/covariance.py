@@ -9,18 +9,12 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-import ufl
-from firedrake import Function, TestFunction, TrialFunction
 
 from fracpar.approx.targets import InversePowers
-from fracpar.errors import InputError
-from fracpar.fem.spaces import cell_space
 from fracpar.linalg.matrix_function import Approximation
 from fracpar.linalg.powers import whole_power_load
 from fracpar.linalg.projection import L2Projection
 from fracpar.linalg.scaling import restored
-from fracpar.operators.assembly import assemble_pencil
-from fracpar.operators.pencil import Pencil
 from fracpar.parallel.groups import Groups
 from fracpar.parallel.reductions import global_dot
 from fracpar.restart.progress import Progress
@@ -43,7 +37,7 @@ class CovarianceMatrix:
         if spde.is_stationary:
             return self._solve(2 * spde.exponent, load, 2 * spde.log_amplitude)
         half = self._solve(spde.exponent, load, spde.log_amplitude)
-        return self._solve(spde.exponent, self._noise.times_mass(half), spde.log_amplitude)
+        return self._solve(spde.exponent, spde.noise_pencil.times_mass(half), spde.log_amplitude)
 
     def inverse_times(self, field: np.ndarray) -> np.ndarray:
         spde = self.spde
@@ -93,20 +87,5 @@ class CovarianceMatrix:
         return restored(self._pencil.comm, math.exp(rest) * load, power + int(twos))
 
     @cached_property
-    def _noise(self) -> Pencil:
-        """Its mass matrix is N."""
-        if self.spde.least_amplitude < 1e-100:
-            raise InputError(
-                "The range or the diffusivity varies too much for so high a smoothness: the "
-                "noise's size leaves floating point's range. Lower the smoothness."
-            )
-        space, weak_form = self._discretisation.space, self._discretisation.weak_form
-        weights = Function(cell_space(space.mesh()))
-        weights.dat.data_wo[:] = self.spde.amplitudes**2
-        form = weights * TrialFunction(space) * TestFunction(space) * ufl.dx
-        both = assemble_pencil(form, weak_form.bcs)
-        return Pencil(both.nodes, both.mass, both.stiffness, both.pattern)
-
-    @cached_property
     def _noise_projection(self) -> L2Projection:
-        return self._discretisation.linear.projection_by(self._noise)
+        return self._discretisation.linear.projection_by(self.spde.noise_pencil)

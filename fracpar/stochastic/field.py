@@ -28,6 +28,8 @@ NO_DERIVATIVE = (
 
 
 class MaternField(Solver):
+    _warns_of_coarseness = True
+
     @untaped
     def __init__(
         self,
@@ -74,7 +76,7 @@ class MaternField(Solver):
             self._spde = WhittleSpde(
                 discretisation, self._smoothness, self._kappa_squared, self._method
             )
-            if self._spde.warning and not self._is_uniform:
+            if self._spde.warning and self._warns_of_coarseness and not self._is_uniform:
                 self._reporter.warn_once("coarse", self._spde.warning)
         return self._spde
 

@@ -7,6 +7,7 @@ exp(-tA) over the exact one, where κ²t has the gamma distribution of shape ν.
 
 import itertools
 import math
+from collections.abc import Iterator
 from functools import cache
 
 import numpy as np
@@ -15,9 +16,15 @@ from FIAT.quadrature_schemes import create_quadrature
 from scipy.linalg import eigh
 from scipy.special import gammainc
 
+from fracpar.mesh.curved.node_order import places_in
+
 PHASES = 6  # along each axis: the grid has this period, which heat does not cross by LOG_TIMES
 LOG_TIMES = np.linspace(-16, 0, 161)  # of t/h²
 HIGHEST_DEGREE = 4  # a higher one counts as this on smaller cells
+
+
+def _nodes(element: Lagrange) -> np.ndarray:
+    return np.array([next(iter(node.get_point_dict())) for node in element.dual_basis()])
 
 
 def _simplices(dimension: int, degree: int) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
@@ -25,8 +32,7 @@ def _simplices(dimension: int, degree: int) -> list[tuple[np.ndarray, np.ndarray
     cell = ufc_simplex(dimension)
     element, rule = Lagrange(cell, degree), create_quadrature(cell, 2 * degree)
     table, weights = element.tabulate(1, rule.get_points()), rule.get_weights()
-    nodes = np.array([next(iter(node.get_point_dict())) for node in element.dual_basis()])
-    values, axes = table[(0,) * dimension], np.eye(dimension, dtype=int)
+    nodes, values, axes = _nodes(element), table[(0,) * dimension], np.eye(dimension, dtype=int)
     slopes = np.array([table[tuple(axis)] for axis in axes])
     simplices = []
     for path in itertools.permutations(axes):
@@ -38,22 +44,56 @@ def _simplices(dimension: int, degree: int) -> list[tuple[np.ndarray, np.ndarray
     return simplices
 
 
-@cache
-def _kernel_shares(dimension: int, degree: int) -> np.ndarray:
-    """[at a vertex or on average, time]: the heat kernel's diagonal over the exact one."""
-    simplices, size = _simplices(dimension, degree), degree**dimension
-    times, kernels = np.exp(LOG_TIMES), np.zeros((2, len(LOG_TIMES)))
+def _bloch_modes(
+    dimension: int, degree: int
+) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """For each phase: [node, mode]; [simplex, its node, mode]; and [mode, time], their weights."""
+    simplices, size, times = _simplices(dimension, degree), degree**dimension, np.exp(LOG_TIMES)
+    over_exact = (np.sqrt(4 * np.pi * times) / PHASES) ** dimension
     angles = (np.arange(PHASES) + 0.5) * 2 * np.pi / PHASES
     for phases in itertools.product(angles, repeat=dimension):
         # In a Bloch wave, a node on a far side is the one on the near side, turned by the phase.
-        matrices = np.zeros((2, size, size), dtype=complex)
+        matrices, waves = np.zeros((2, size, size), dtype=complex), []
         for places, *parts in simplices:
             wave = np.eye(size)[(places % degree) @ degree ** np.arange(dimension)]
             wave = wave * np.exp(1j * (places // degree) @ phases)[:, None]
             matrices += wave.conj().T @ np.array(parts) @ wave
+            waves.append(wave)
         rates, modes = eigh(*matrices)
-        kernels += np.array([abs(modes[0]) ** 2, np.ones(size)]) @ np.exp(-np.outer(rates, times))
-    return kernels * (np.sqrt(4 * np.pi * times) / PHASES) ** dimension
+        yield modes, np.array(waves) @ modes, np.exp(-np.outer(rates, times)) * over_exact
+
+
+@cache
+def _kernel_shares(dimension: int, degree: int) -> np.ndarray:
+    """[at a vertex or on average, time]: the heat kernel's diagonal over the exact one."""
+    shares = [
+        np.array([abs(modes[0]) ** 2, np.ones(len(modes))]) @ weights
+        for modes, _, weights in _bloch_modes(dimension, degree)
+    ]
+    return np.sum(shares, axis=0)
+
+
+@cache
+def cell_kernels(dimension: int, degree: int) -> np.ndarray:
+    """[time, node, node]: the heat kernel on a simplex's Lagrange nodes, over the exact diagonal.
+
+    It is the mean over all orders of the vertices.
+    """
+    kernels = np.sum(
+        [
+            np.tensordot(weights.T, np.einsum("sim,sjm->mij", values, values.conj()).real, 1)
+            for _, values, weights in _bloch_modes(dimension, degree)
+        ],
+        axis=0,
+    )
+    places = np.rint(degree * _nodes(Lagrange(ufc_simplex(dimension), degree))).astype(int)
+    indices = np.column_stack([degree - places.sum(axis=1), places])
+    turns = [
+        places_in(indices, indices[:, order])
+        for order in itertools.permutations(range(dimension + 1))
+    ]
+    turned = np.mean([kernels[:, turn][:, :, turn] for turn in turns], axis=0)
+    return turned / math.factorial(dimension)
 
 
 def _along_axis(kernel: np.ndarray, logs: np.ndarray) -> np.ndarray:

@@ -33,6 +33,13 @@ def _cell_mass_roots(space: WithGeometry) -> tuple[np.ndarray, np.ndarray]:
     return factors, (vectors * np.sqrt(values)[:, None]) @ vectors.swapaxes(1, 2)
 
 
+def keyed_normals(keys: np.ndarray, seed: int, index: int) -> np.ndarray:
+    """An independent standard normal number for each key."""
+    stream = scramble(scramble(np.array([seed], dtype=np.uint64)) + np.uint64(index))
+    bits = scramble(keys + stream) >> np.uint64(12)
+    return ndtri((bits + 0.5) * 2.0**-52)
+
+
 class WhiteNoise:
     """Each node of each cell has its own stream of numbers, named by its place in the mesh."""
 
@@ -44,9 +51,7 @@ class WhiteNoise:
 
     def normals(self, seed: int, index: int) -> np.ndarray:
         """[cell, node] independent standard normal numbers."""
-        stream = scramble(scramble(np.array([seed], dtype=np.uint64)) + np.uint64(index))
-        bits = scramble(self.keys + stream) >> np.uint64(12)
-        return ndtri((bits + 0.5) * 2.0**-52)
+        return keyed_normals(self.keys, seed, index)
 
     def cell_constants(self) -> tuple[np.ndarray, np.ndarray]:
         """Each cell's volume, and the unit normals [cell, node] that make the noise constant."""

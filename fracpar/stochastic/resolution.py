@@ -34,39 +34,43 @@ def _squared_diameters(space: WithGeometry, metric: Expr) -> np.ndarray:
     return squares
 
 
-def _binned(logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def binned(logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Few values that stand for exp(logs), and which stands for each."""
     bins = np.rint(np.clip(logs / math.log(2), -60, 60) * BINS).astype(int)
     least = bins.min(initial=0)
     return 2 ** (np.arange(least, bins.max(initial=0) + 1) / BINS), bins - least
 
 
-def coarseness_warning(
-    space: WithGeometry,
-    smoothness: float,
-    kappa_squared: Expr,
-    diffusivity: Expr,
-    volumes: np.ndarray,
-    log_densities: np.ndarray,
-) -> str | None:
+def box_sides(
+    space: WithGeometry, kappa_squared: Expr, diffusivity: Expr, log_volumes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Each cell counts as part of a grid of boxes with its volume and its diameter.
 
-    `volumes` are those of the boxes, and `log_densities` are of κ^d / √det k.
+    These are the logarithms of the boxes' lengths and widths. They and the volumes are in units
+    of √k / κ.
     """
-    mesh = space.mesh()
-    dimension = mesh.topological_dimension
+    dimension = space.mesh().topological_dimension
     inverse = ufl.inv(diffusivity) if diffusivity.ufl_shape else 1 / diffusivity
     squares = _squared_diameters(space, kappa_squared * inverse)
-    log_cubes = (np.log(volumes) + log_densities) / dimension  # the sides, if all are equal
+    log_cubes = log_volumes / dimension  # the sides, if all are equal
     # The diagonal is that of the box, whose width follows from its length and volume.
     diagonals = squares / np.exp(2 * log_cubes)
     stretches = np.linspace(0, 20, 2000)  # logarithms of length over the cube's side
     across = -1 / max(dimension - 1, 1)
     known = np.exp(2 * stretches) + (dimension - 1) * np.exp(2 * across * stretches)
     stretch = np.interp(diagonals, known, stretches)
-    lengths, by_length = _binned(log_cubes + stretch)
-    widths, by_width = _binned(log_cubes + across * stretch)
-    shape = dimension, degree_of(space), mesh.ufl_cell().is_simplex
+    return log_cubes + stretch, log_cubes + across * stretch
+
+
+def coarseness_warning(
+    space: WithGeometry,
+    smoothness: float,
+    volumes: np.ndarray,
+    log_sides: tuple[np.ndarray, np.ndarray],
+) -> str | None:
+    mesh = space.mesh()
+    (lengths, by_length), (widths, by_width) = map(binned, log_sides)
+    shape = mesh.topological_dimension, degree_of(space), mesh.ufl_cell().is_simplex
     table = variance_shares(smoothness, *shape, lengths, widths)
     at_vertices, on_average = table[:, by_length, by_width]
 

@@ -32,7 +32,7 @@ Fields = Callable[[Iterable[np.ndarray]], Iterable[np.ndarray]]  # from the nois
 
 
 @dataclass(frozen=True)
-class _Share:
+class Share:
     """A level's part of the variance, and the square of the standard error of that."""
 
     colours: int
@@ -55,14 +55,14 @@ def unit_variance(spde: WhittleSpde) -> tuple[np.ndarray, float]:
     def fields(probes: Iterable[np.ndarray]) -> Iterable[np.ndarray]:
         return solver.fields(unit * spde.noise.load(each)[nodes.indices] for each in probes)
 
-    levels = list(haar_levels(space, spde.noise, _metric(discretisation)))
+    levels = list(haar_levels(space, spde.noise, isotropic_metric(discretisation)))
     variance, error = nodal_variance(nodes.comm, levels, fields, PROBING_ERROR)
     size = math.exp(spde.log_amplitude + g.scales[0] * math.log(2)) / unit
     slack = 1 + min(g.error / spde.least_amplitude, 1.0) if spde.least_amplitude else 2.0
     return 1 / (size * np.sqrt(variance)), (1 + error) * slack**2 - 1
 
 
-def _metric(discretisation: Discretisation) -> np.ndarray:
+def isotropic_metric(discretisation: Discretisation) -> np.ndarray:
     """It makes the mean diffusivity isotropic. It is rounded, to be the same on any ranks."""
     mesh, coefficients = discretisation.space.mesh(), discretisation.weak_form.coefficients
     assert coefficients is not None
@@ -78,10 +78,10 @@ def nodal_variance(
     comm: Intracomm, levels: list[Level], fields: Fields, tolerance: float
 ) -> tuple[np.ndarray, float]:
     """On the free nodes, and its largest relative error, which may be above the tolerance."""
-    shares: dict[int, _Share] = {}
+    shares: dict[int, Share] = {}
     wanted = {n: 1 if level.count > SURE else 2 * SURE for n, level in enumerate(levels)}
     while True:
-        shares |= _probed(comm, levels, wanted, fields)
+        shares |= probed(comm, levels, wanted, fields)
         variance = np.sum([share.variance for share in shares.values()], axis=0)
         with np.errstate(divide="ignore", invalid="ignore"):
             doubts = [np.nan_to_num(s.doubt / variance**2, nan=np.inf) for s in shares.values()]
@@ -124,9 +124,9 @@ def _probes(level: Level, draws: np.ndarray) -> Iterator[np.ndarray]:
             yield level.normals((colours == colour) * signs[draw])
 
 
-def _probed(
+def probed(
     comm: Intracomm, levels: list[Level], wanted: dict[int, int], fields: Fields
-) -> dict[int, _Share]:
+) -> dict[int, Share]:
     """Each of these levels with this many colours."""
     draws = {n: _draws(comm, levels[n], number) for n, number in wanted.items()}
     probes = (normals for n, counts in draws.items() for normals in _probes(levels[n], counts))
@@ -140,5 +140,5 @@ def _probed(
             # With few colours both draws may be wrong alike, but by no more than their size.
             gap = mean if count > 1 and len(counts) < SURE else (squares[0] - squares[-1]) / 2
             variance, doubt = variance + mean, doubt + gap**2
-        shares[n] = _Share(len(counts), variance, doubt)
+        shares[n] = Share(len(counts), variance, doubt)
     return shares

@@ -1,0 +1,1 @@
+"""A Matérn field, conditioned on noisy point values."""
