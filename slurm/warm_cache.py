@@ -87,6 +87,9 @@ def main(coarse_mesh: str, *words: str) -> int:
     try:
         options, _ = arguments.parse(["run", *words])
         case = read_case(options.case, options.set)
+        if case.observations is not None:
+            print("Observations cannot be shrunk: the ranks compile as they go.")
+            return 0
         if case.mesh.box is None and not coarse_mesh:
             print("The mesh is from a file and WARM_MESH is empty: the ranks compile as they go.")
             return 0

@@ -12,6 +12,7 @@ from fracpar.case.tables.checkpoint import CheckpointSettings
 from fracpar.case.tables.fields import FieldSettings
 from fracpar.case.tables.mesh import MeshSettings
 from fracpar.case.tables.method import MethodSettings
+from fracpar.case.tables.observations import ObservationSettings
 from fracpar.case.tables.output import OutputSettings
 from fracpar.case.tables.solver import SolverSettings
 from fracpar.case.values import Tag
@@ -31,6 +32,7 @@ class Case:
     solver: SolverSettings
     output: OutputSettings
     checkpoint: CheckpointSettings
+    observations: ObservationSettings | None
 
     def _tables(self) -> dict[str, Settings]:
         tables = {
@@ -42,7 +44,10 @@ class Case:
             "output": self.output,
             "checkpoint": self.checkpoint,
             "adapt": self.adapt,
+            "observations": self.observations,
         }
+        if self.observations is not None:  # they are conditioned on by factorisations
+            del tables["method"], tables["solver"]
         return {name: table for name, table in tables.items() if table is not None}
 
     def as_dict(self) -> dict[str, dict[str, object]]:

@@ -6,6 +6,7 @@ from fracpar.case.tables.boundary import BoundarySettings
 from fracpar.case.tables.checkpoint import CheckpointSettings
 from fracpar.case.tables.mesh import MeshSettings
 from fracpar.case.tables.method import MethodSettings
+from fracpar.case.tables.observations import ObservationSettings
 from fracpar.case.tables.output import OutputSettings
 from fracpar.case.tables.problem import problem_keys
 from fracpar.case.tables.solver import SolverSettings
@@ -17,6 +18,7 @@ KEYS: dict[str, tuple[str, ...]] = {
     "parameters": (),
     "fields": (),
     "problem": problem_keys(),
+    "observations": ObservationSettings.key_names(),
     "boundary": BoundarySettings.key_names(),
     "method": MethodSettings.key_names(),
     "adapt": AdaptSettings.key_names(),

@@ -63,7 +63,8 @@ def _parse(text: str, origin: str) -> _Override:
         )
     table = table_name(table, origin)
     keys[0] = key_name(table, keys[0], origin)
-    is_path = (table, keys) == ("mesh", ["file"]) or (table, keys[1:]) == ("fields", ["file"])
+    is_path = keys in (["file"], ["predict"]) and table in ("mesh", "observations")
+    is_path |= (table, keys[1:]) == ("fields", ["file"])
     if is_path and value[0] not in "\"'":
         return _Override(table, keys, value)
     try:

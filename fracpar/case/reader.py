@@ -13,6 +13,7 @@ from fracpar.case.tables.checkpoint import read_checkpoint
 from fracpar.case.tables.fields import declare_fields, read_fields
 from fracpar.case.tables.mesh import read_mesh_table
 from fracpar.case.tables.method import read_method
+from fracpar.case.tables.observations import check_observed_mesh, read_observations
 from fracpar.case.tables.output import read_output
 from fracpar.case.tables.parameters import parameter_name, read_parameters
 from fracpar.case.tables.problem import read_problem
@@ -38,8 +39,11 @@ def read_case(path: Path, overrides: Sequence[str] = ()) -> Case:
     declare_fields(table("fields"))
     read_parameters(table("parameters"))
     fields = read_fields(table("fields"))
-    mesh = read_mesh_table(table("mesh"), is_adapted="adapt" in tables)
+    observations = read_observations(table) if "observations" in tables else None
+    mesh = read_mesh_table(table("mesh"), "adapt" in tables, observations is not None)
     dimension = len(mesh.box) if mesh.box else None
+    if observations is not None:
+        dimension = check_observed_mesh(table, mesh, observations)
     problem = read_problem(table("problem"), dimension)
     method = read_method(table("method"), problem)
     if not method.kind.takes_shift:
@@ -59,6 +63,7 @@ def read_case(path: Path, overrides: Sequence[str] = ()) -> Case:
         solver=read_solver(table("solver"), belongs_elsewhere),
         output=output,
         checkpoint=read_checkpoint(table("checkpoint")),
+        observations=observations,
     )
 
     # A misspelt --set would otherwise give a whole sweep the same answer.

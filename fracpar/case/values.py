@@ -32,6 +32,7 @@ class Context:
     overridden: set[str] = field(default_factory=set)
     parameters: dict[str, float] = field(default_factory=dict)
     fields: list[str] = field(default_factory=list)
+    fitted: tuple[str, ...] = ()  # the parameters that [observations] is to find
     used_names: set[str] = field(default_factory=set)
 
     def where(self, key: str) -> str:
@@ -129,6 +130,18 @@ class Value:
             self.refuse(wanted)
         typed = self.raw.strip().replace("\\", "/")
         return self.context.path.parent / Path(os.path.expanduser(typed)), typed
+
+    def name(self) -> str:
+        """Of an array or a column in a file."""
+        if not isinstance(self.raw, str) or not self.raw.strip():
+            self.refuse("the name of an array or a column, in quotes")
+        return self.raw.strip()
+
+    def columns(self) -> tuple[str, ...]:
+        """The names of those that hold coordinates."""
+        if not 1 <= len(entries := self.entries()) <= 3:
+            self.refuse('the names of 1 to 3 columns, such as ["east", "north"]')
+        return tuple(entry.name() for entry in entries)
 
     def entries(self) -> list["Value"]:
         """The entries of a list. Any other value stands for a list of one."""

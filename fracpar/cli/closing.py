@@ -23,16 +23,37 @@ def closing_lines(summary: Summary, folder: Path, seconds: float) -> list[str]:
         is_cad = str(summary["case"]["mesh"].get("file")).lower().endswith(CAD_SUFFIXES)
         where = "a part of that" if is_cad else "beside that, if the true shape is smooth"
         rows.append(("", f"geometry error {shape:.1e}, {where}"))
-    if summary["integral"] is not None:
+    if "posterior" in summary:
+        rows += _posterior_rows(summary)
+    elif summary["integral"] is not None:
         rows += [*_field_rows(summary), *_error_rows(summary)]
     rows.append(("work", f"{summary['solves']} solves, {summary['iterations']} iterations"))
     phases = ", ".join(f"{name} {spent:.1f}" for name, spent in summary["timings"].items())
     rows.append(("time", f"{seconds:.1f} s: {phases}"))
-    names = ("summary.json", "solution.h5", "vtk/u.pvd", "checkpoint.h5")
+    names: tuple[str, ...] = ("summary.json", "solution.h5", "vtk/u.pvd", "checkpoint.h5")
+    if "posterior" in summary:
+        names += ("predictions.csv", "observations_used.csv", "vtk/mean.pvd", "vtk/std.pvd")
     rows.append(("files", f"{folder}: {', '.join(n for n in names if (folder / n).exists())}"))
     ranks = f"{summary['ranks']} rank{'s' * (summary['ranks'] > 1)}"
-    heading = f"{summary['status'].capitalize()}: {summary['unknowns']} unknowns on {ranks}"
+    size = "" if summary["unknowns"] is None else f": {summary['unknowns']} unknowns"
+    heading = f"{summary['status'].capitalize()}{size} on {ranks}"
     return [heading, *(f"  {name:<7}{text}" for name, text in rows)]
+
+
+def _posterior_rows(summary: Summary) -> Iterator[tuple[str, str]]:
+    posterior, counts = summary["posterior"], summary["observations"]
+    yield "data", f"{counts['used']} rows used, {counts['skipped']} skipped"
+    for name, value in summary["fit"].items():
+        if name in summary["fit_errors"]:
+            error = summary["fit_errors"][name]
+            doubt = f"+- {100 * error:.2g} %" if error < 0.995 else "+- 100 % or more"
+            yield "fitted", f"{name} {value:.6g} {doubt}"
+    mean, likelihood = summary["fit"]["mean"], summary["fit"]["log_likelihood"]
+    yield "field", f"mean {mean:.6g}, log likelihood {likelihood:.2f}"
+    for probe in posterior["probes"][:6]:
+        yield "probe", f"mean {probe['mean']:.6g}, std {probe['std']:.3g}"
+    of_mean, of_std = posterior["mean_error"], 100 * posterior["std_error"]
+    yield "errors", f"about {of_mean:.2g} deviations in the mean, {of_std:.2g} % in the deviation"
 
 
 def _field_rows(summary: Summary) -> Iterator[tuple[str, str]]:

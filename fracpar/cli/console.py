@@ -13,6 +13,7 @@ from fracpar.cli.closing import closing_lines
 if TYPE_CHECKING:
     from fracpar.adapt.state import Step
     from fracpar.output.summary import Summary
+    from fracpar.stochastic.kriging.result import Fit
 
 BAR_WIDTH = 30
 LINES_PER_LOOP = 10
@@ -63,14 +64,23 @@ class Console:
             f"{step.vertices:10d} {step.imbalance:10.2f} {step.degree:7d} {step.layers:7d}"
         )
 
-    def level(self, done: int, total: int) -> None:
+    def fit_step(self, fit: Fit) -> None:
+        numbers = {name: value for name, value in vars(fit).items() if value is not None}
+        if not self._has_header:
+            self.say("".join(f"{name.replace('_', ' '):>15}" for name in [*numbers, "seconds"]))
+            self._has_header = True
+        *parameters, likelihood = numbers.values()
+        row = "".join(f"{value:15.6g}" for value in parameters)
+        self.say(f"{row}{likelihood:15.2f}{time.monotonic() - self._started:15.1f}")
+
+    def level(self, done: int, total: int, stride: int = 1) -> None:
         elapsed = f"{time.monotonic() - self._started:.1f} s"
         if self._draws:
             filled = BAR_WIDTH * done // total
             bar = "#" * filled + "." * (BAR_WIDTH - filled)
             print(f"\r[{bar}] {done}/{total}  {elapsed}\033[K", end="", flush=True)
             self._bar_is_open = True
-        elif LINES_PER_LOOP * done // total > LINES_PER_LOOP * (done - 1) // total:
+        elif LINES_PER_LOOP * done // total > LINES_PER_LOOP * (done - stride) // total:
             self.say(f"level {done}/{total}  {elapsed}")
 
     def report(self, summary: Summary, folder: Path) -> None:

@@ -7,6 +7,7 @@ from pathlib import Path
 from mpi4py.MPI import Intracomm
 
 from fracpar.files.writing import remove_links
+from fracpar.output.predictions import MAPS, PREDICTIONS, USED
 from fracpar.output.solution import SOLUTION
 from fracpar.output.summary import SUMMARY
 from fracpar.parallel.failures import on_root
@@ -23,10 +24,16 @@ def holds_results(comm: Intracomm, folder: Path) -> bool:
 
 def remove_fields(folder: Path) -> None:
     """Remove the solution in all its forms. Not collective."""
-    remove_links(folder / "vtk", folder / "vtk" / "u")
-    for name in (SOLUTION, *PICTURES, "vtk/u.pvd"):
+    fields, files = ["u"], [SOLUTION, *PICTURES]
+    if (folder / USED).exists():  # else such files are the user's own
+        fields += MAPS
+        files += [PREDICTIONS, *(f"{name}.png" for name in MAPS), USED]
+    for name in fields:
+        remove_links(folder / "vtk", folder / "vtk" / name)
+        (folder / "vtk" / f"{name}.pvd").unlink(missing_ok=True)
+        shutil.rmtree(folder / "vtk" / name, ignore_errors=True)
+    for name in files:
         (folder / name).unlink(missing_ok=True)
-    shutil.rmtree(folder / "vtk" / "u", ignore_errors=True)
 
 
 def remove_results(folder: Path) -> None:

@@ -24,11 +24,15 @@ def write_solution(
     indexed: bool,
     names: Mapping[str, Mapping[str, int]],
     superseded: Superseded,
+    others: Sequence[Function] = (),
 ) -> None:
-    """`names` are those of the mesh's regions and boundaries."""
+    """`names` are those of the mesh's regions and boundaries. The `others` keep their own."""
     path, space = folder / SOLUTION, functions[0].function_space()
     with storing(path):
-        with writing_hdf5(path, space.mesh(), len(functions) * (space.dim() + 1000)) as file:
+        size = (len(functions) + len(others)) * (space.dim() + 1000)
+        with writing_hdf5(path, space.mesh(), size) as file:
+            for other in others:
+                file.save_function(other)
             file.save_function(functions[0], name="u", idx=0 if indexed else None)
             if len(functions) > 1:
                 _append(file, space, functions)

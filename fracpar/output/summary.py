@@ -22,6 +22,13 @@ class Goal(TypedDict):
     values: NotRequired[list[float]]  # of a list of exponents
 
 
+class Posterior(TypedDict):
+    mean_error: float
+    std_error: float
+    probes: list[dict[str, float]]
+    window: NotRequired[list[list[float]]]  # the corners of the points' box, within a margin
+
+
 class Summary(TypedDict, total=False):
     """The manual explains each key."""
 
@@ -45,6 +52,10 @@ class Summary(TypedDict, total=False):
     rounding_error: float
     time_error: float
     variance_error: float
+    observations: dict[str, int]
+    fit: dict[str, float | None]
+    fit_errors: dict[str, float]
+    posterior: Posterior
     bounds: tuple[float, float] | None
     preconditioner: str
     not_covered: list[str]

@@ -48,14 +48,14 @@ def require_vtk() -> None:
     require("vtkmodules.vtkCommonDataModel", "vtk")
 
 
-def write_vtk(folder: Path, fields: Iterable[tuple[float, Function]]) -> Path:
-    """Write (time or index, function) pairs as the field "u" of folder/vtk/u.pvd. Collective."""
+def write_vtk(folder: Path, fields: Iterable[tuple[float, Function]], name: str = "u") -> Path:
+    """Write (time or index, function) pairs as folder/vtk/name.pvd. Collective."""
     require_vtk()
-    path = Path(folder) / "vtk" / "u.pvd"
+    path = Path(folder) / "vtk" / f"{name}.pvd"
     file: _EndsFirstVTKFile | None = None
     for time, field in fields:
         comm = field.comm
-        renamed = Function(field.function_space(), val=field.dat, name="u")
+        renamed = Function(field.function_space(), val=field.dat, name=name)
         try:
             if file is None:
                 on_root(comm, lambda: _prepare_folder(path))
@@ -75,5 +75,5 @@ def _prepare_folder(path: Path) -> None:
     pieces = path.with_suffix("")
     remove_links(path.parent, pieces)
     pieces.mkdir(parents=True, exist_ok=True)
-    for stale in [path, *pieces.glob("u_*.vtu"), *pieces.glob("u_*.pvtu")]:
+    for stale in [path, *pieces.glob(f"{path.stem}_*.vtu"), *pieces.glob(f"{path.stem}_*.pvtu")]:
         stale.unlink(missing_ok=True)

@@ -9,6 +9,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import Collection, LineCollection, PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from scipy.spatial import KDTree
 
 if TYPE_CHECKING:
     from mpl_toolkits.mplot3d import Axes3D
@@ -97,3 +98,12 @@ def add_shapes(axes: Axes, corners: np.ndarray, is_line: bool = False, **style: 
     else:
         kind = LineCollection if is_line else PolyCollection
     return axes.add_collection(kind(corners, **style), autolim=False)
+
+
+def facing(axes: "Axes3D", surface: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Which points on a surface it does not hide. Both are given as [point, coordinate]."""
+    turn, rise = np.radians([axes.azim, axes.elev])
+    eye = np.array([np.cos(turn) * np.cos(rise), np.sin(turn) * np.cos(rise), np.sin(rise)])
+    seen, wanted = (each - np.outer(each @ eye, eye) for each in (surface, points))
+    covering = KDTree(seen, balanced_tree=False).query(wanted, min(20, len(seen)))[1]
+    return (surface @ eye)[covering].max(axis=1) <= points @ eye + 0.1 * np.ptp(surface @ eye)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from firedrake import MeshGeometry
@@ -13,7 +14,15 @@ from matplotlib.tri import Triangulation
 
 from fracpar.mesh.coordinates import cell_coordinates, vertex_coordinates
 from fracpar.mesh.curved.nodes import geometry_order
-from fracpar.plot.axes import PLAIN_POWERS, add_shapes, fit_axes, graph_axes, new_figure, panel_size
+from fracpar.plot.axes import (
+    PLAIN_POWERS,
+    add_shapes,
+    facing,
+    fit_axes,
+    graph_axes,
+    new_figure,
+    panel_size,
+)
 from fracpar.plot.profile import inward_profile
 from fracpar.plot.sampling import (
     CellPoints,
@@ -25,6 +34,7 @@ from fracpar.plot.sampling import (
 from fracpar.plot.stored import LabelledField
 
 SEGMENTS = 4000  # in a curve
+NEAR_SECTION = 0.05  # of the points' extent across it
 CURVED_PIECES = 200_000  # of a solid, before it is cut
 
 
@@ -47,19 +57,35 @@ class _ColourScale:
     cmap: str
 
 
-def solution_figure(fields: Sequence[LabelledField]) -> Figure:
+@dataclass(frozen=True)
+class View:
+    """The name of what is shown, the corners of the part that is, and points to mark there."""
+
+    quantity: str = "$u$"
+    window: np.ndarray | None = None
+    marks: np.ndarray | None = None
+
+    def shows(self, points: np.ndarray) -> np.ndarray:
+        """Of [..., coordinate]."""
+        if self.window is None:
+            return np.ones(points.shape[:-1], dtype=bool)
+        return ((points >= self.window[0]) & (points <= self.window[1])).all(axis=-1)
+
+
+def solution_figure(fields: Sequence[LabelledField], view: View | None = None) -> Figure:
     """A graph on a line, a colour map on a curve or surface, and sections of a solid."""
-    space = fields[0].function.function_space()
+    space, view = fields[0].function.function_space(), view or View()
     mesh = space.mesh()
     degree = max(int(np.max(space.ufl_element().degree())), geometry_order(mesh))
     if mesh.geometric_dimension == 1:
-        return _graph(fields, subdivide(covering_simplices(mesh)[0], 2 * degree, SEGMENTS)[0])
+        samples, _ = subdivide(covering_simplices(mesh)[0], 2 * degree, SEGMENTS)
+        return _graph(fields, samples, view)
     make_panels = _section_panels if mesh.topological_dimension == 3 else _whole_panels
     panels, points = make_panels(fields, mesh, degree), vertex_coordinates(mesh)
     if is_curved(mesh):  # it bulges beyond its nodes
-        samples = [panel.samples.points.reshape(-1, points.shape[1]) for panel in panels]
-        points = np.concatenate([points, *samples])
-    return _colour_maps(panels, points)
+        drawn = [panel.samples.points.reshape(-1, points.shape[1]) for panel in panels]
+        points = np.concatenate([points, *drawn])
+    return _colour_maps(panels, points if view.window is None else view.window, view)
 
 
 def profile_figure(fields: Sequence[LabelledField]) -> Figure | None:
@@ -82,9 +108,9 @@ def _add_legend(axes: Axes, fields: Sequence[LabelledField]) -> None:
         axes.legend(frameon=False, loc="center left", bbox_to_anchor=(1.01, 0.5))
 
 
-def _graph(fields: Sequence[LabelledField], samples: CellPoints) -> Figure:
+def _graph(fields: Sequence[LabelledField], samples: CellPoints, view: View) -> Figure:
     figure = new_figure()
-    axes = graph_axes(figure, "$x$", "$u$")
+    axes = graph_axes(figure, "$x$", view.quantity)
     x = samples.points[:, :, 0]
     rows, columns = np.argsort(x.mean(axis=1))[:, None], np.argsort(x, axis=1)
     order = (rows * x.shape[1] + columns[rows[:, 0]]).ravel()
@@ -93,6 +119,8 @@ def _graph(fields: Sequence[LabelledField], samples: CellPoints) -> Figure:
     gaps = (np.flatnonzero(spacing > 1e-9 * np.ptp(x)) + 1) * x.shape[1]
     for label, function in fields:
         curve = [np.insert(v.ravel()[order], gaps, np.nan) for v in (x, samples.values(function))]
+        if view.window is not None:
+            curve[1][~view.shows(curve[0][:, None])] = np.nan
         axes.plot(*curve, label=label)
     _add_legend(axes, fields)
     return figure
@@ -157,9 +185,10 @@ def _colour_scale(values: list[np.ndarray]) -> _ColourScale:
     return _ColourScale(Normalize(low, high), "viridis")
 
 
-def _colour_maps(panels: list[_Panel], points: np.ndarray) -> Figure:
+def _colour_maps(panels: list[_Panel], points: np.ndarray, view: View) -> Figure:
     """The panels in a grid, with one colour bar. `points` span the mesh."""
-    scale = _colour_scale([panel.values for panel in panels])
+    shown = [panel.values[view.shows(panel.samples.points)] for panel in panels]
+    scale = _colour_scale(shown if any(map(len, shown)) else [panel.values for panel in panels])
     extent, area = np.ptp(points, axis=0), 18 if len(panels) == 1 else 7
     width, height = np.max([panel_size(extent[panel.directions], area) for panel in panels], axis=0)
     columns = 2 if len(panels) == 4 or width > 4.4 else 3
@@ -170,11 +199,13 @@ def _colour_maps(panels: list[_Panel], points: np.ndarray) -> Figure:
     for position, panel in enumerate(panels, start=1):
         axes = figure.add_subplot(rows, columns, position, projection="3d" if is_3d else None)
         _draw_panel(axes, panel, scale, points)
+        if view.marks is not None:
+            _mark(axes, panel, view.marks)
     colours = ScalarMappable(scale.norm, scale.cmap)
     if is_3d:  # 3D labels overhang their axes
-        bar = figure.colorbar(colours, ax=figure.axes, label="$u$", shrink=0.7, pad=0.1)
+        bar = figure.colorbar(colours, ax=figure.axes, label=view.quantity, shrink=0.7, pad=0.1)
     else:
-        bar = figure.colorbar(colours, ax=figure.axes, label="$u$")
+        bar = figure.colorbar(colours, ax=figure.axes, label=view.quantity)
     bar.ax.ticklabel_format(axis="y", scilimits=PLAIN_POWERS, useMathText=True)
     bar.ax.yaxis.set_offset_position("left")
     return figure
@@ -196,3 +227,16 @@ def _draw_panel(axes: Axes, panel: _Panel, scale: _ColourScale, points: np.ndarr
     names = "".join("xyz"[axis] for axis in directions)
     fit_axes(axes, points[:, directions], names, 0.03 * is_curve)
     axes.set_title(panel.title, fontsize=11)
+
+
+def _mark(axes: Axes, panel: _Panel, marks: np.ndarray) -> None:
+    """On a section, the points near its plane."""
+    for normal in set(range(marks.shape[1])) - set(panel.directions):
+        heights = marks[:, normal] - panel.samples.points[0, 0, normal]
+        marks = marks[abs(heights) <= NEAR_SECTION * np.ptp(heights)]
+    if len(panel.directions) == 3:  # Matplotlib would put the whole surface before or behind them
+        axes.computed_zorder = False  # type: ignore[attr-defined]
+        marks = marks[facing(axes, panel.samples.points.reshape(-1, 3), marks)]
+    area = min(12, 3000 / max(len(marks), 1))
+    style: dict[str, Any] = {"s": area, "c": "black", "edgecolors": "white", "zorder": 3}
+    axes.scatter(*marks[:, panel.directions].T, linewidths=0.4 * (area > 5), **style)

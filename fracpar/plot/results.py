@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 
 def plot_results(folder: Path) -> list[Path]:
-    """Write solution.png, profile.png, mesh.png and adaptation.png, those that apply, in `folder`.
+    """Write the pictures that apply, such as solution.png and mesh.png, in `folder`.
 
     Runs on the calling rank alone. With a history but no field it warns, and plots the history.
     """

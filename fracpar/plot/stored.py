@@ -1,5 +1,6 @@
 """Read from an output folder what its pictures show."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple, cast
 
@@ -11,8 +12,8 @@ from fracpar.fem.spaces import check_space
 from fracpar.files.seal import read_undamaged, reporting_damage
 from fracpar.mesh.arrays import RawMesh
 from fracpar.mesh.formats.solution import MESH_NAME, read_for_pictures
-from fracpar.output.summary import SUMMARY, read_summary
-from fracpar.plot.labels import field_label
+from fracpar.output.summary import SUMMARY, Summary, read_summary
+from fracpar.plot.labels import escape_math, field_label
 from fracpar.plot.unrolled import unrolled
 from fracpar.restart.loading import loading
 
@@ -33,9 +34,15 @@ class AdaptationHistory(NamedTuple):
     tolerance: float | None
 
 
+class StoredPosterior(NamedTuple):
+    columns: list[str]  # the names of the coordinates, and then of the value
+    window: np.ndarray | None
+
+
 class StoredSummary(NamedTuple):
     field_labels: list[str]
     history: AdaptationHistory | None
+    posterior: StoredPosterior | None = None
 
 
 def load_summary(folder: Path) -> StoredSummary:
@@ -55,6 +62,7 @@ def load_summary(folder: Path) -> StoredSummary:
         steps = summary.get("adaptation") or []
         rows = [[step["unknowns"], step["value"], step["error_estimate"]] for step in steps]
         given = ((summary.get("case") or {}).get("adapt") or {}).get("tolerance")
+        posterior = _posterior(summary) if "posterior" in summary else None
         columns, tolerance = (
             np.array(rows, dtype=float).T,
             float(cast(float, given)) if given else None,
@@ -62,13 +70,22 @@ def load_summary(folder: Path) -> StoredSummary:
     except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
         raise InputError(f"{path} is not a readable summary of a run ({error!r}).") from error
     if not rows:
-        return StoredSummary(labels, None)
+        return StoredSummary(labels, None, posterior)
     unknowns, values, error_estimates = columns
     return StoredSummary(labels, AdaptationHistory(unknowns, values, error_estimates, tolerance))
 
 
-def load_solution(path: Path, labels: list[str]) -> tuple[RawMesh, list[LabelledField]]:
-    """The mesh, and an even spread of at most MOST_FIELDS of the fields that have these labels."""
+def _posterior(summary: Summary) -> StoredPosterior:
+    window, table = summary["posterior"].get("window"), summary["case"]["observations"]
+    columns = [*cast(list[str], table["coordinates"]), table["value"]]
+    corners = None if window is None else np.array(window, dtype=float).reshape(2, len(columns) - 1)
+    return StoredPosterior([escape_math(str(name)) for name in columns], corners)
+
+
+def load_solution(
+    path: Path, labels: list[str], others: Sequence[str] = ()
+) -> tuple[RawMesh, list[LabelledField]]:
+    """The mesh; an even spread of the fields that have these labels; and the `others`, by name."""
     spread = np.linspace(0, len(labels) - 1, min(len(labels), MOST_FIELDS)).round().astype(int)
     chosen = [(labels[index], index) for index in spread.tolist()] or [("", None)]
     with reporting_damage(path):
@@ -78,6 +95,7 @@ def load_solution(path: Path, labels: list[str]) -> tuple[RawMesh, list[Labelled
             LabelledField(label, file.load_function(mesh, "u", idx=index))
             for label, index in chosen
         ]
+        fields += [LabelledField("", file.load_function(mesh, name)) for name in others]
         for field in fields:
             check_space(field.function.function_space())
         return (raw if raw.blocks else unrolled(mesh, raw.names)), fields

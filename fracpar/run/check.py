@@ -4,11 +4,13 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import NoReturn
 
+from firedrake.functionspaceimpl import WithGeometry
 from mpi4py.MPI import Intracomm
 
 from fracpar.adapt.discrete_problem import DiscreteProblem
 from fracpar.approx.targets import Target
 from fracpar.case.binding.binding import Binding, naming
+from fracpar.case.binding.fields import CaseFields
 from fracpar.case.binding.parts import Parts
 from fracpar.case.case import Case
 from fracpar.case.descriptor import PosedProblem, SteadyProblem
@@ -22,7 +24,9 @@ from fracpar.mesh.coordinates import is_periodic
 from fracpar.mesh.refinement import check_refinable
 from fracpar.output.vtk import require_vtk
 from fracpar.run.fingerprint import case_fingerprint
+from fracpar.run.kriging import CaseKriging
 from fracpar.run.meshing import make_mesh
+from fracpar.run.observed import Observed
 from fracpar.run.problems import CaseProblems
 from fracpar.solvers.discretisation import Discretisation
 
@@ -87,8 +91,39 @@ def _joined_sides(named: NamedMesh) -> str:
     return f"joined sides {Parts('side', tags, names).listing()}" if tags else "sides joined"
 
 
+def _lines(case: Case, space: WithGeometry, found: dict[str, str]) -> list[str]:
+    mesh, settings = space.mesh(), case.as_dict()
+    rows = {
+        "mesh": f"{mesh.comm.allreduce(mesh.cell_set.size)} cells ({mesh.ufl_cell().cellname}) in "
+        f"{mesh.geometric_dimension}D, degree {degree_of(space)}, {space.dim()} unknowns",
+        **found,
+    }
+    if case.mesh.refine:
+        rows["mesh"] += f", with refine = {case.mesh.refine}"
+    if case.mesh.is_left_out:
+        rows["mesh"] += ", built for the starting parameters"
+    tables = ("fields", "problem", "observations", "method", "adapt", "solver", "output")
+    rows |= {
+        name: _listed(settings[name]) for name in (*tables, "checkpoint") if settings.get(name)
+    }
+    return [f"{case.path} is valid.", *(f"  {name:<10} {text}" for name, text in rows.items())]
+
+
+def _describe_observed(case: Case, comm: Intracomm) -> list[str]:
+    observed = Observed(case, comm)
+    with naming(case):
+        if case.output.vtk:
+            require_vtk()
+        stage = CaseKriging(case, observed, CaseFields(case, comm), comm).kriging.first_stage()
+    values, places = observed.values, len(stage.observations.values)
+    data = f"{len(values)} values at {places} places, from {values.min():g} to {values.max():g}"
+    return _lines(case, stage.prior.space, {"data": f"{data}; {len(observed.targets)} targets"})
+
+
 def describe(case: Case, comm: Intracomm) -> list[str]:
     case_fingerprint(case, comm)
+    if case.observations is not None:
+        return _describe_observed(case, comm)
     with naming(case):
         if case.output.vtk:
             require_vtk()
@@ -108,21 +143,9 @@ def describe(case: Case, comm: Intracomm) -> list[str]:
         f"{binding.boundaries.label(tag)} {kind}" + ("" if value is None else f" {value.text}")
         for tag, (kind, value) in binding.conditions.by_tag.items()
     ]
-    settings = case.as_dict()
-    rows = {
-        "mesh": f"{comm.allreduce(mesh.cell_set.size)} cells ({mesh.ufl_cell().cellname}) in "
-        f"{mesh.geometric_dimension}D, degree {degree_of(space)}, {space.dim()} unknowns",
-        "regions": binding.regions.listing(),
-        "boundary": ", ".join(conditions) or "none",
-    }
-    if case.mesh.refine:
-        rows["mesh"] += f", with refine = {case.mesh.refine}"
+    rows = {"regions": binding.regions.listing(), "boundary": ", ".join(conditions) or "none"}
     if is_periodic(named.mesh):
         rows["periodic"] = _joined_sides(named)
     rows["linear"] = f"preconditioner {configuration.preconditioner}"
-    for table in ("fields", "problem", "method", "adapt", "solver", "output", "checkpoint"):
-        if settings.get(table):
-            rows[table] = _listed(settings[table])
-    lines = [f"{case.path} is valid.", *(f"  {name:<11}{text}" for name, text in rows.items())]
     model = cad_model(named.mesh)
-    return lines + ([] if model is None else model.describe())
+    return _lines(case, space, rows) + ([] if model is None else model.describe())

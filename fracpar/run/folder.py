@@ -84,7 +84,14 @@ class OutputFolder:
                 f"{free / 1e9:.3g}. The run will stop when it is full: free some space."
             )
 
-    def write_fields(self, case: Case, functions: Sequence[Function], named: NamedMesh) -> None:
+    def write_fields(
+        self,
+        case: Case,
+        functions: Sequence[Function],
+        named: NamedMesh,
+        others: Sequence[Function] = (),
+    ) -> None:
+        """The `others` go by their own names."""
         labels, groups = case.problem.labels()[: len(functions)], self._groups
         with groups.together():
             if groups.leads and case.output.solution:
@@ -92,14 +99,20 @@ class OutputFolder:
                     "regions": named.regions,
                     "boundaries": named.boundaries | named.interfaces,
                 }
-                write_solution(self.path, functions, bool(labels), names, self.superseded)
+                write_solution(self.path, functions, bool(labels), names, self.superseded, others)
             if groups.leads and case.output.vtk:
                 times = [label.get("time", index) for index, label in enumerate(labels)] or [0]
                 with storing(self.path / "vtk"):
                     on_root(named.mesh.comm, self.superseded.remove)
                 write_vtk(self.path, zip(times, functions, strict=True))
+                for other in others:
+                    write_vtk(self.path, [(0, other)], other.name())
 
-    def write_summary(self, summary: Summary) -> None:
+    def supersede(self) -> None:
+        """Earlier results go now, if they are still there."""
         with storing(self.path / SUMMARY):
             on_root(self._groups.everyone, self.superseded.remove)
+
+    def write_summary(self, summary: Summary) -> None:
+        self.supersede()
         write_summary(self._groups.everyone, self.path, summary)

@@ -13,8 +13,9 @@ from fracpar.case.binding.binding import Binding, naming
 from fracpar.case.binding.fields import CaseFields
 from fracpar.case.case import Case
 from fracpar.errors import FracparError, InputError, Interrupted, ToleranceError
-from fracpar.mesh.cad.model import cad_model
+from fracpar.mesh.cad.model import CadModel, cad_model
 from fracpar.mesh.refinement import check_refinable
+from fracpar.output.predictions import PREDICTIONS, USED
 from fracpar.output.solution import SOLUTION
 from fracpar.output.vtk import require_vtk
 from fracpar.parallel.compilation import prepare_compilation
@@ -22,7 +23,9 @@ from fracpar.parallel.groups import Groups
 from fracpar.restart.checkpoint import Checkpoint
 from fracpar.run.fingerprint import case_fingerprint
 from fracpar.run.folder import OutputFolder
+from fracpar.run.kriging import CaseKriging
 from fracpar.run.meshing import make_mesh
+from fracpar.run.observed import Observed
 from fracpar.run.solving import CaseSolver, Observer
 from fracpar.run.summary import (
     all_warnings,
@@ -37,6 +40,7 @@ from fracpar.run.summary import (
 )
 from fracpar.run.timings import Timings
 from fracpar.solvers.solver import Solver
+from fracpar.stochastic.kriging.result import KrigingResult
 
 
 class Run:
@@ -54,6 +58,9 @@ class Run:
         self._fingerprint, self._timings = case_fingerprint(case, comm), Timings()
         self._fields = CaseFields(case, comm)
         self._fingerprint |= self._fields.fingerprint()
+        self._observed = None if case.observations is None else Observed(case, comm)
+        if self._observed is not None:
+            self._fingerprint |= self._observed.fingerprint()
         self.checkpoint = Checkpoint(folder, **asdict(case.checkpoint))
         self.summary = first_entries(comm.size, groups)
 
@@ -65,6 +72,9 @@ class Run:
             return False
         if case.output.vtk:
             require_vtk()
+        if self._observed is not None:
+            self._krige(self._observed, restart)
+            return True
         with naming(case):
             with self._timings.phase("mesh"):
                 self._named = make_mesh(case, self._comm)
@@ -90,6 +100,27 @@ class Run:
             self._write(solver.first.solver, outcome, error)
             raise
         self._write(solver.first.solver, outcome, None)
+
+    def _krige(self, observed: Observed, restart: bool) -> None:
+        with naming(self._case), self._timings.phase("mesh"):
+            kriging = CaseKriging(self._case, observed, self._fields, self._comm)
+        self._timings.costs.append(kriging.kriging.stages.cost)
+        self._open_checkpoint(restart)
+        failure: FracparError | None = None
+        result: object
+        try:
+            with naming(self._case), self._timings.phase("solve"):
+                result = kriging.solve(self.checkpoint, self._observer)
+        except (ToleranceError, Interrupted) as error:
+            result, failure = getattr(error, "result", None), error
+        if isinstance(result, KrigingResult):
+            with self._timings.phase("output"), naming(self._case):
+                self.summary.update(kriging.write(result, self._folder))
+        elif restart:
+            self._folder.superseded.keep()
+        self._close(failure, None if kriging.named is None else cad_model(kriging.named.mesh))
+        if failure is not None:
+            raise failure
 
     def _open_checkpoint(self, restart: bool) -> None:
         store = self.checkpoint.store
@@ -123,10 +154,14 @@ class Run:
                     entries = field_entries(case.problem, functions, probes) if leads else None
                 summary.update(self._groups.agree(entries) or {})
                 self._folder.write_fields(case, functions, self._named)
+        self._close(error, cad_model(self._named.mesh))
+
+    def _close(self, error: FracparError | None, model: CadModel | None) -> None:
+        case, summary = self._case, self.summary
         summary.update(status_entries(error))
         warnings = [*self._folder.earlier_warnings, *self._observer.warnings]
         summary["warnings"] = all_warnings(self._groups.everyone, warnings)
-        summary["not_covered"] = not_covered(case, summary, cad_model(self._named.mesh))
+        summary["not_covered"] = not_covered(case, summary, model)
         summary.update(self._timings.totals(self._groups))
         summary["case"], summary["fingerprint"] = case.as_dict(), self._fingerprint.entries
         summary.update(process_entries(self._groups.everyone))
@@ -139,6 +174,16 @@ def _check_arguments(case: Case, folder: Path, ranks: int, groups: int) -> None:
     if groups > 1 and not case.problem.takes_groups:
         name = case.problem.equation.capitalize()
         raise InputError(f"{name} is one solve, with nothing for --groups to share.")
+    if (observations := case.observations) is not None:
+        if groups > 1:
+            raise InputError("[observations] needs all ranks for one factorisation: drop --groups.")
+        written = [(folder / name).resolve() for name in (PREDICTIONS, USED)]
+        for key, path in (("file", observations.file), ("predict", observations.predict)):
+            if path is not None and path.resolve() in written:
+                raise InputError(
+                    f"{case.path}: observations.{key} is a file that this run would replace. "
+                    "Rename it, or give -o another folder."
+                )
     files = {f"fields.{name}.file": each.file for name, each in case.fields.items()}
     for key, file in {"mesh.file": case.mesh.file, **files}.items():
         is_picture = (

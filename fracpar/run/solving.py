@@ -17,6 +17,7 @@ from fracpar.restart.checkpoint import Checkpoint
 from fracpar.run.problems import CaseProblems
 from fracpar.run.summary import space_entries
 from fracpar.run.timings import Timings
+from fracpar.stochastic.kriging.result import Fit
 
 
 class Observer(Protocol):
@@ -27,7 +28,10 @@ class Observer(Protocol):
 
     def step(self, number: int, step: Step) -> None: ...
 
-    def level(self, done: int, total: int) -> None: ...
+    def fit_step(self, fit: Fit) -> None: ...
+
+    def level(self, done: int, total: int, stride: int = 1) -> None:
+        """`stride` levels have been done since the last call."""
 
 
 class CaseSolver:

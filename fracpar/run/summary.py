@@ -85,6 +85,7 @@ def not_covered(case: Case, summary: Summary, model: CadModel | None) -> list[st
     is_adapted = case.adapt is not None and case.adapt.goal != "first-step-flux"
     has_shape = case.mesh.file is not None and "geometry_error" not in summary
     has_shape |= model is not None and model.summary.strays
+    is_adapted |= "posterior" in summary  # which has estimates of its own
     return ["mesh"] * (not is_adapted) + ["geometry"] * has_shape
 
 

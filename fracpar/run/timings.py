@@ -22,6 +22,7 @@ class Timings:
 
     def _counted(self) -> dict[str, float]:
         return {
+            "mesh": sum(cost.mesh_seconds for cost in self.costs),
             "assembly": sum(cost.assembly_seconds for cost in self.costs),
             "solve": sum(cost.solve_seconds for cost in self.costs),
             "output": sum(cost.checkpoint_seconds for cost in self.costs),

@@ -128,6 +128,7 @@ def test_in_a_mixed_covariance():
 
 @pytest.mark.parallel([1, 2])
 @pytest.mark.parametrize("is_varying", [False, True])
+@pytest.mark.slow_on(2)
 def test_on_the_tape(is_varying, tape):
     V, given = setting(is_varying)
     covariance = MaternCovariance(V, smoothness=0.6, tolerance=1e-11, **given)

@@ -125,6 +125,7 @@ def test_a_singular_system_with_its_null_space():
 
 
 @pytest.mark.parallel([1, 2])
+@pytest.mark.slow_on(2)
 def test_iterations_do_not_grow_with_a_lagrange_multiplier_on_the_boundary():
     counts, errors = np.transpose([solve_coupled(unit_box(2, n)) for n in (16, 32, 128)])
     assert counts.max() <= 40 and counts[2] <= counts[1] + 2

@@ -85,6 +85,13 @@ def test_the_tutorial_runs_the_cad_demo():
     assert tomllib.loads(demo) in [tomllib.loads(block.values[0]) for block in blocks("toml")]
 
 
+def test_the_kriging_tutorial_has_the_demo_and_its_data():
+    page = (ROOT / "docs/kriging-tutorial.md").read_text(encoding="utf-8")
+    case, rows = (re.search(f"```{kind}\n(.*?)```", page, re.S)[1] for kind in ("toml", "text"))
+    assert tomllib.loads(case) == tomllib.loads((DEMOS / "wells.toml").read_text())
+    assert (DEMOS / "data/wells.csv").read_text(encoding="utf-8").startswith(rows)
+
+
 CHECKS = {
     "reaction-diffusion": lambda r: r["goal"]["value"] == pytest.approx(0.0242304, abs=1e-5),
     "layers": lambda r: integrals(r) == pytest.approx([0.9606181, 0.6780614, 0.1701064], abs=2e-6),
@@ -94,6 +101,7 @@ CHECKS = {
     "diffusion": lambda r: 0.25 > integrals(r)[0] > integrals(r)[1] > integrals(r)[2] > 0,
     "allen-cahn": lambda r: r["fields"][0]["l2_norm"] < 0.1 < 0.7 < r["l2_norm"] < 1,
     "matern": lambda r: all(0.7 < field["l2_norm"] < 1.5 for field in r["fields"]),
+    "wells": lambda r: abs(r["fit"]["range"] / 2000 - 1) < 2 * r["fit_errors"]["range"] < 0.7,
     "matern-sphere": lambda r: 2.5 < r["l2_norm"] < 4.5,
 }
 

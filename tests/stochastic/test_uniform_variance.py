@@ -83,6 +83,7 @@ def case(kind):
         *(pytest.param(kind, marks=pytest.mark.slow) for kind in ("cube", "quadrilaterals")),
     ],
 )
+@pytest.mark.slow_on(2)
 def test_the_variance_at_every_free_node(kind):
     V, given = case(kind)
     factors, error = scaling(V, **given)

@@ -47,6 +47,7 @@ def misfit(snapshots):
 
 @pytest.mark.parallel([1, 2])
 @pytest.mark.parametrize("has_wall", [True, False])
+@pytest.mark.slow_on(2)
 def test_the_exact_evolution_in_each_control(has_wall):
     m = Model(has_wall)
     J = misfit(m.solver.solve(m.start, [0.5, 0, 0.1, 0.5], m.f))

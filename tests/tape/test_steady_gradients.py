@@ -148,6 +148,7 @@ def test_the_uniform_scheme_has_its_own_derivative():
 
 @pytest.mark.parallel([1, 2])
 @pytest.mark.parametrize("equation", ["power", "shifted", "apply", "reaction-diffusion"])
+@pytest.mark.slow_on(2)
 def test_a_singular_operator(equation):
     m = Model()
     reaction = number(m.mesh, 0)
@@ -191,6 +192,7 @@ def test_kinds_of_source_to_second_order(kind):
 
 
 @pytest.mark.parallel([1, 3])
+@pytest.mark.slow_on(3)
 def test_dirichlet_data_that_meet_to_second_order():
     m = Model(degree=2)
     low, x = Function(FunctionSpace(m.mesh, "CG", 1)).assign(1.0), SpatialCoordinate(m.mesh)
@@ -211,6 +213,7 @@ def test_controls_that_start_at_zero():
 
 @pytest.mark.parallel([1, 2])
 @pytest.mark.parametrize("kind", ["curved layers", "quadrilaterals", "periodic", "own form"])
+@pytest.mark.slow_on(2)
 def test_kinds_of_mesh_and_operator(kind):
     mesh = box_mesh([3, 3], periodic=["x"] * (kind == "periodic"))
     if kind == "curved layers":

@@ -34,8 +34,8 @@ class Matern(ProblemSettings):
     default_condition: ClassVar[Literal["neumann"]] = "neumann"
     has_zero_mean: ClassVar[bool] = True
 
-    smoothness: float
-    range: Expression
+    smoothness: float | None  # these two may be left to a fit
+    range: Expression | None
     variance: Expression = ONE
     uniform_variance: bool = False
     samples: int = 1
@@ -45,10 +45,13 @@ class Matern(ProblemSettings):
     @classmethod
     def read(cls, table: Table, dimension: int | None) -> Self:
         space = coordinates(dimension)
+        for key, example in (("smoothness", "1"), ("range", "0.2")):
+            if key not in table.context.fitted:
+                table.require(key, example)
         return cls(
             diffusivity=read_diffusivity(table, dimension),
-            smoothness=table.require("smoothness", "1").positive(MAX_EXPONENT),
-            range=positive_expression(table.require("range", "0.2"), space),
+            smoothness=table.get("smoothness", lambda value: value.positive(MAX_EXPONENT), None),
+            range=table.get("range", lambda value: positive_expression(value, space), None),
             variance=table.get("variance", lambda value: positive_expression(value, space), ONE),
             uniform_variance=table.get("uniform_variance", Value.boolean, False),
             samples=table.get("samples", lambda value: value.integer(1), 1),
@@ -65,6 +68,7 @@ class Matern(ProblemSettings):
     def pose(self, binding: Binding, space: WithGeometry) -> _Posed:
         from fracpar.stochastic.matern import MaternSampler
 
+        assert self.smoothness is not None and self.range is not None
         mesh = space.mesh()
         sampler = MaternSampler(
             space,

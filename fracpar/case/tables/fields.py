@@ -58,18 +58,12 @@ def _field(value: Value) -> FieldSettings:
     return FieldSettings(
         file=file,
         file_as_typed=typed,
-        name=table.get("name", _name, None),
+        name=table.get("name", Value.name, None),
         fill=table.get("fill", _fill, None),
-        coordinates=table.get("coordinates", _columns, None),
+        coordinates=table.get("coordinates", Value.columns, None),
         index=index,
         component=component,
     )
-
-
-def _name(value: Value) -> str:
-    if not isinstance(value.raw, str) or not value.raw.strip():
-        value.refuse("the name of an array or a column, in quotes")
-    return value.raw.strip()
 
 
 def _fill(value: Value) -> float | Literal["nearest"]:
@@ -78,9 +72,3 @@ def _fill(value: Value) -> float | Literal["nearest"]:
     if isinstance(value.raw, str) and did_you_mean(value.raw, ["nearest"], cutoff=0.8):
         value.refuse('a number, or "nearest"')
     return value.number()
-
-
-def _columns(value: Value) -> tuple[str, ...]:
-    if not 1 <= len(entries := value.entries()) <= 3:
-        value.refuse('the names of 1 to 3 columns, such as ["east", "north"]')
-    return tuple(map(_name, entries))

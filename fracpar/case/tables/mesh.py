@@ -18,7 +18,7 @@ _BOX_KEYS = ("box", "size")
 
 @dataclass(frozen=True)
 class MeshSettings(Settings):
-    """Exactly one of `box` and `file` is set. With a file, `size` is empty.
+    """At most one of `box` and `file` is set. With a file, `size` is empty.
 
     `periodic` is a file's choice, or a box's directions if it has any.
     """
@@ -35,7 +35,14 @@ class MeshSettings(Settings):
     degree: int | Literal["auto"] = 1
     file_as_typed: str | None = field(default=None, metadata=NOT_A_KEY)
 
+    @property
+    def is_left_out(self) -> bool:
+        """Whether it is to be built around observations."""
+        return self.box is None and self.file is None
+
     def in_force(self) -> dict[str, object]:
+        if self.is_left_out:
+            return {"refine": self.refine}
         unused = [key for key in ("refine", "corner_layers") if not getattr(self, key)]
         if self.file is not None:
             unused += [*_BOX_KEYS] + ([] if self.layers else ["layers"])
@@ -43,13 +50,17 @@ class MeshSettings(Settings):
         return rest if self.file is None else rest | {"file": self.file_as_typed}
 
 
-def read_mesh_table(table: Table, is_adapted: bool) -> MeshSettings:
+def read_mesh_table(table: Table, is_adapted: bool, has_observations: bool) -> MeshSettings:
     degree = table.get("degree", lambda value: _degree(value, is_adapted), 1)
     layers, corner_layers = (
         table.get(key, lambda value: value.integer(0, MAX_LAYERS), 0)
         for key in ("layers", "corner_layers")
     )
     refine = table.get("refine", lambda value: value.integer(0, MAX_REFINEMENTS), 0)
+    if has_observations and "box" not in table and "file" not in table:
+        cure = "this needs mesh.box or mesh.file. A mesh that is built to suit takes only refine."
+        table.forbid(sorted(table.entries.keys() - {"refine"}), cure)
+        return MeshSettings(refine=refine)
     common = MeshSettings(refine=refine, layers=layers, corner_layers=corner_layers, degree=degree)
     settings = _with_file(table, common) if "file" in table else _with_box(table, common)
     if settings.file is None or settings.file.suffix.lower() not in CAD_SUFFIXES:

@@ -1,4 +1,4 @@
-"""The u of an earlier run, as polynomials on its cells."""
+"""A field of an earlier run, as polynomials on its cells."""
 
 from pathlib import Path
 
@@ -15,6 +15,8 @@ from fracpar.mesh.curved.nodes import geometry_order
 from fracpar.mesh.formats.solution import MESH_NAME, read_for_pictures
 from fracpar.mesh.parsing.data_arrays import DataRequest
 from fracpar.restart.loading import loading
+
+NAMES = ("u", "mean", "std")  # the last two are a posterior's
 
 
 def read_solution(path: Path, request: DataRequest) -> CellBlock:
@@ -39,17 +41,18 @@ def read_solution(path: Path, request: DataRequest) -> CellBlock:
 
 
 def _stored(file: CheckpointFile, mesh: MeshGeometry, request: DataRequest) -> Function:
-    if (layout := _layout(file, mesh)) is None:
+    layouts = {name: found for name in NAMES if (found := _layout(file, mesh, name))}
+    if not layouts:
         raise InputError("it holds a mesh, but no solution. Give the solution.h5 of a run.")
-    request.chosen([("u", None)] * request.may_want("u"))
-    is_series, length = layout
+    name = request.chosen([(name, None) for name in layouts if request.may_want(name)])
+    is_series, length = layouts[name]
     index = request.step_among(length if is_series else 1)
-    return file.load_function(mesh, "u", idx=index if is_series else None)
+    return file.load_function(mesh, name, idx=index if is_series else None)
 
 
-def _layout(file: CheckpointFile, mesh: MeshGeometry) -> tuple[bool, int] | None:
-    """Whether u has indices, and its rows. No h5py object may live on in a traceback."""
+def _layout(file: CheckpointFile, mesh: MeshGeometry, name: str) -> tuple[bool, int] | None:
+    """Whether it has indices, and its rows. No h5py object may live on in a traceback."""
     for layout in file.h5pyfile[f"topologies/{mesh.topology.name}/dms"].values():
-        if (array := layout.get("vecs/u/u")) is not None:
+        if (array := layout.get(f"vecs/{name}/{name}")) is not None:
             return bool(array.attrs.get("timestepping", False)), len(array)
     return None
