@@ -78,7 +78,16 @@ def test_a_run_continues_to_the_numbers_of_the_release(name, folder):
         assert result["solves"] <= whole["solves"] - before["solves"] + lifting
 
 
-@pytest.mark.parametrize(("format", "name"), [(n, name) for n in (2, 3) for name in BY_FORMAT[n]])
+def test_a_fit_continues(folder, capsys):
+    case, output = unpack("kriging", folder, 3)
+    assert in_process("run", case, "-o", output, "--restart") == 0
+    assert "Continuing from" in capsys.readouterr().out
+    assert summary(output)["fit"] == approx(BY_FORMAT[3]["kriging"]["uninterrupted"]["fit"], 0.02)
+
+
+@pytest.mark.parametrize(
+    ("format", "name"), [(n, name) for n in (2, 3) for name in BY_FORMAT[n] if name != "kriging"]
+)
 def test_samples_and_snapshots_continue(format, name, folder):
     """Two ranks wrote them. Those of format 2 move out of the checkpoint."""
     case, output = unpack(name, folder, format)

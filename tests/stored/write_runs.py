@@ -19,7 +19,7 @@ import tomllib
 from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
-NUMBERS = "unknowns vertices integral l2_norm probes fields goal adaptation method_error solves"
+NUMBERS = "unknowns vertices integral l2_norm probes fields goal adaptation method_error solves fit"
 EXIT_CODES = {"finished": 0, "failed": 3, "interrupted": 75}
 
 
@@ -75,6 +75,8 @@ def write(recipe, folder, archive):
     (folder / "case.toml").write_text(recipe["case"], encoding="utf-8")
     if "part.msh" in recipe["case"]:
         shutil.copy(HERE.parents[1] / "demos/meshes/part.msh", folder)
+    if "levels" in recipe:
+        (folder / "levels.csv").write_text(recipe["levels"], encoding="utf-8")
     whole = run(recipe, folder, "out", status)
     if status != "finished":
         whole = run(recipe, folder, "whole", "finished")
