@@ -49,7 +49,9 @@ arguments, started = parser.parse_args(), time.perf_counter()
 del sys.argv[1:]  # PETSc would take them for its own
 train, test = (np.loadtxt(path, delimiter=",", skiprows=1) for path in arguments.files)
 predict = by_gpboost if arguments.gpboost else by_fracpar
-mean, deviation = predict(train[:, :-1], train[:, -1], test[:, :-1], arguments.smoothness)
+# GPBoost misreads arrays with strides.
+arrays = map(np.ascontiguousarray, (train[:, :-1], train[:, -1], test[:, :-1]))
+mean, deviation = predict(*arrays, arguments.smoothness)
 gaps = mean - test[:, -1]
 print(
     f"RMSE {np.sqrt(np.mean(gaps**2)):.4g}, 95 % intervals cover "

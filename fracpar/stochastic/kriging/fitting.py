@@ -35,7 +35,7 @@ class Fitter:
     def run(self) -> None:
         state, serves = self._state, self._stages.mesher.serves
         while state.phase in SETTLED:
-            conditioning = self._stages.set_up(state.anchor, state.plan)
+            conditioning = self._stages.set_up(state.anchor, state.plan, for_map=False)
             is_settled, was_rough = self._climb(conditioning), state.phase == "rough"
             if state.iterations >= MOST_ITERATIONS:
                 state.phase = "failed"

@@ -79,7 +79,7 @@ class Kriging:
     @untaped
     def first_stage(self) -> Conditioning:
         """All that can be refused is, by the time it is set up."""
-        return self.stages.set_up(self._state.anchor, self._state.plan)
+        return self.stages.set_up(self._state.anchor, self._state.plan, not self._limits)
 
     @untaped
     def run(
@@ -102,7 +102,7 @@ class Kriging:
             pause = self._resumed(checkpoint)
             state = self._state
             Fitter(self.stages, self._limits, state, step, pause).run()
-            conditioning = self.stages.set_up(state.anchor, state.plan)
+            conditioning = self.stages.set_up(state.anchor, state.plan, for_map=True)
             result = self._posterior(conditioning, samples, on_block)
         self._check(result)
         return result

@@ -42,6 +42,7 @@ class MeshPlan:
     noise: float
     finest: float  # no cell's side is less
     scale: float = 1.0  # of all sides, that one too
+    has_dips: bool = True  # only the map needs them, and not a fit
 
 
 def _rounded(value: float) -> float:
@@ -60,6 +61,7 @@ class Mesher:
         self._low, self._high = enclosed.min(axis=0), enclosed.max(axis=0)
         self._least_error = float(np.quantile(1 / observations.weights, 0.25))
         self._ball = math.pi ** (self._dimension / 2) / math.gamma(self._dimension / 2 + 1)
+        self.has_few_points = len(given) < FEW_POINTS[self._dimension]
         self.extent = float(np.linalg.norm(np.ptp(self._points, axis=0)))
 
     @cached_property
@@ -140,7 +142,8 @@ class Mesher:
         nearest, second = tree.query(centres, 2)[0].T
         gaps = np.minimum(second, np.maximum(nearest, plan.range / 2))
         dip = np.clip(len(self._points) / FEW_POINTS[dimension], DEEPEST_DIP[dimension], 1)
-        gaps = np.minimum(gaps, np.maximum(1.5 * nearest, dip * gaps))
+        if plan.has_dips:
+            gaps = np.minimum(gaps, np.maximum(1.5 * nearest, dip * gaps))
         # A cell must not pass for being far from a pair of points that lies within it.
         is_large = (sides > self._by_gap(plan) * gaps) | (second < 0.8 * min(plan.scale, 1) * sides)
         large = np.flatnonzero(is_large & (sides > plan.finest))

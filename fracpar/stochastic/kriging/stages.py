@@ -55,7 +55,8 @@ class Stages:
         plan = self.mesher.plan(parameters, self._unknowns(parameters))
         return replace(plan, scale=(ROUGH if is_rough else 1) * 0.5**self.model.refine)
 
-    def set_up(self, anchor: Parameters, plan: MeshPlan | None) -> Conditioning:
+    def set_up(self, anchor: Parameters, plan: MeshPlan | None, for_map: bool) -> Conditioning:
+        plan = plan and replace(plan, has_dips=for_map and self.mesher.has_few_points)
         if self._current is not None:
             if self._current.prior.start == anchor and self._meshed and self._meshed[0] == plan:
                 return self._current

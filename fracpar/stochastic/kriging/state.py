@@ -44,4 +44,7 @@ class FitState:
         )
 
     def notes(self) -> Notes:
-        return asdict(self)
+        notes = asdict(self)
+        if self.plan is not None:
+            del notes["plan"]["has_dips"]
+        return notes
