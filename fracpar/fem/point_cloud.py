@@ -67,8 +67,8 @@ def locate(mesh: MeshGeometry, points: np.ndarray, name: Callable[[int], str]) -
             others = f", and so may be {len(lost) - turn - 1} more" * (turn + 1 < len(lost))
             place = ", ".join(f"{each:.12g}" for each in points[index])
             raise InputError(
-                f"{name(int(index))}: the point ({place}) is outside the mesh{others}. Check the order "
-                "and the units of the coordinates, remove the point, or enlarge the mesh."
+                f"{name(int(index))}: the point ({place}) is outside the mesh{others}. Check the "
+                "order and the units of the coordinates, remove the point, or enlarge the mesh."
             )
         owners[index] = found[0]
         if found[0] == comm.rank:

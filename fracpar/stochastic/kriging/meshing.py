@@ -93,8 +93,12 @@ class Mesher:
     def free_plan(self, parameters: Parameters) -> MeshPlan:
         """With no regard to cost."""
         noise = parameters.noise**2 * self._least_error / parameters.variance + LEAST_ERROR
-        numbers = parameters.range, parameters.smoothness, noise**0.5, FINEST * parameters.range
-        return MeshPlan(*map(_rounded, numbers))
+        return MeshPlan(
+            range=_rounded(parameters.range),
+            smoothness=_rounded(parameters.smoothness),
+            noise=_rounded(noise**0.5),
+            finest=_rounded(FINEST * parameters.range),
+        )
 
     def plan(self, parameters: Parameters, unknowns: int) -> MeshPlan:
         """The more `unknowns` a node has, the fewer nodes can be afforded."""
