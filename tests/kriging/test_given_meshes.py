@@ -103,8 +103,12 @@ def test_a_sphere_by_its_legendre_series(order):
         places[:15], values, targets=places[15:], space=V, smoothness=1, range=1.5, noise=0.2
     )
     compare(result, covariance, values, 15, 0.2)
-    with pytest.raises(InputError, match=r"points\[0\].*outside"):
+    with pytest.raises(InputError, match=r"outside the mesh, and so may be 79 more") as refusal:
         krige(places / 2, places[:, 0], space=V, smoothness=1, range=1.5, noise=0.2)
+    assert any(
+        f"points[{row}]: the point ({x / 2:.12g}," in str(refusal.value)
+        for row, x in enumerate(places[:, 0])
+    )
 
 
 @pytest.mark.parametrize(
