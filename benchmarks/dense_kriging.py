@@ -64,8 +64,10 @@ def lost_likelihood(points, values, found, fitted, mean=None):
 
     def spent(logs):
         moved = {name: found[name] * np.exp(log) for name, log in zip(fitted, logs, strict=True)}
-        return -process(points, values, mean=mean, **(found | moved)).log_likelihood
+        # For each point, so that the first step does not leap to a singular covariance.
+        return -process(points, values, mean=mean, **(found | moved)).log_likelihood / len(values)
 
     start, bounds = np.zeros(len(fitted)), [(-3, 3)] * len(fitted)
-    best = minimize(spent, start, bounds=bounds, options={"ftol": 1e-6, "eps": 1e-5})
-    return spent(start) - best.fun
+    options = {"ftol": 1e-10, "gtol": 1e-6, "eps": 1e-6}
+    best = minimize(spent, start, bounds=bounds, options=options)
+    return len(values) * (spent(start) - best.fun)

@@ -36,6 +36,7 @@ ROWS = [  # the dimension, the points, the smoothness, range and noise, and what
     (3, 2000, 0.5, 0.5, 0.1, []),
     (3, 2000, 1.0, 0.5, 0.1, []),
     (3, 2000, 1.5, 0.5, 0.1, []),
+    (3, 2000, 2.5, 0.5, 0.1, []),
 ]
 
 
