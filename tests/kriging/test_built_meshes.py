@@ -7,6 +7,7 @@ from dense_kriging import made_up, process, true_errors
 from firedrake import COMM_SELF, COMM_WORLD, PointEvaluator
 
 from fracpar import FracparWarning, krige
+from fracpar.stochastic.kriging import meshing, stages
 
 
 def check(result, *data, **parameters):
@@ -158,3 +159,18 @@ def test_values_that_contradict_the_field_get_a_warning(mistake):
         krige(points, values, mean=0 if mistake == "the wrong mean" else None, **field)
     assert "times as much as this field" in str(caught[0].message)
     assert mistake != "a code for a gap" or "-9949 in points[7]" in str(caught[0].message)
+
+
+@pytest.mark.parallel([1, 2])
+def test_the_map_gets_more_nodes_where_they_lack_and_memory_allows(monkeypatch):
+    rng, field = np.random.default_rng(5), {"smoothness": 1, "range": 0.3, "noise": 0.1}
+    points, targets = rng.random((300, 2)), rng.random((300, 2))
+    values = made_up(points, rng, **field)
+    monkeypatch.setitem(meshing.MOST_NODES, 2, 1500)
+    monkeypatch.setitem(meshing.FOR_MAP, 2, meshing.FOR_MAP[3])  # 3D would take minutes
+    generous = krige(points, values, targets=targets, **field)
+    monkeypatch.setattr(stages, "permitted_memory", lambda _: 1e6)
+    with pytest.warns(FracparWarning, match="mesh is coarse"):
+        frugal = krige(points, values, targets=targets, **field)
+    errors = [true_errors(each, points, values, targets, **field)[0] for each in (generous, frugal)]
+    assert errors[0] < 0.1 < errors[1] < 2 * frugal.mean_error

@@ -31,6 +31,8 @@ BY_GAP = {1: 0.25, 2: 1.05, 3: 1.1}  # over the distance to the second nearest p
 # The deviation dips at each point. For fewer points than these, the cells shrink toward each.
 FEW_POINTS, DEEPEST_DIP = {1: 20_000, 2: 1500, 3: 100}, {1: 1 / 4, 2: 1 / 8, 3: 1 / 2}
 MOST_NODES = {1: 1_000_000, 2: 250_000, 3: 100_000}  # where each has two unknowns
+# Times as many. In 3D factorisations are the cost, and a map takes one where a fit takes dozens.
+FOR_MAP = {1: 1.0, 2: 1.0, 3: 2.5}
 
 
 @dataclass(frozen=True)
@@ -101,9 +103,23 @@ class Mesher:
         )
 
     def plan(self, parameters: Parameters, unknowns: int) -> MeshPlan:
+        return self._limited(self.free_plan(parameters), self._most_nodes(unknowns))
+
+    def generous_plan(self, plan: MeshPlan, unknowns: int) -> MeshPlan:
+        """With more nodes, if the limit on them has left under a quarter."""
+        free = replace(plan, finest=_rounded(FINEST * plan.range), scale=1.0)
+        most, factor = self._most_nodes(unknowns), FOR_MAP[self._dimension]
+        if factor == 1 or self.count_nodes(free, 4 * most) < 4 * most:
+            return plan
+        return replace(plan, finest=min(self._limited(free, factor * most).finest, plan.finest))
+
+    def _most_nodes(self, unknowns: int) -> float:
         """The more `unknowns` a node has, the fewer nodes can be afforded."""
-        dimension, plan = self._dimension, self.free_plan(parameters)
-        most = MOST_NODES[dimension] * min(2 / unknowns, 1) ** (1.5 if dimension == 3 else 0.5)
+        power = 1.5 if self._dimension == 3 else 0.5
+        return float(MOST_NODES[self._dimension] * min(2 / unknowns, 1) ** power)
+
+    def _limited(self, plan: MeshPlan, most: float) -> MeshPlan:
+        dimension = self._dimension
         while (excess := self.count_nodes(plan, 4 * most) / most) > 1:
             finest = max(plan.finest, self._usual_side(plan) / 2)
             plan = replace(plan, finest=_rounded(finest * max(excess ** (1 / dimension), 1.04)))

@@ -12,7 +12,7 @@ from fracpar.cost import Cost
 from fracpar.errors import InputError
 from fracpar.fem.point_cloud import PointCloud, locate
 from fracpar.linalg.choice import factor_entries
-from fracpar.mesh.capacity import total_memory
+from fracpar.mesh.capacity import permitted_memory, total_memory
 from fracpar.stochastic.kriging.conditioning import Conditioning
 from fracpar.stochastic.kriging.meshing import DEGREE, Mesher, MeshPlan
 from fracpar.stochastic.kriging.observations import Observations, Points
@@ -21,6 +21,7 @@ from fracpar.stochastic.kriging.prior import Prior
 
 ROUGH = 2.0  # the cells' sides while a fit is far from its end
 USUAL_POLES = 3
+AMPLE = 6  # times the least memory; a run's peak is up to 4 times it
 
 
 class Stages:
@@ -57,6 +58,11 @@ class Stages:
 
     def set_up(self, anchor: Parameters, plan: MeshPlan | None, for_map: bool) -> Conditioning:
         plan = plan and replace(plan, has_dips=for_map and self.mesher.has_few_points)
+        if plan is not None and for_map:
+            generous = self.mesher.generous_plan(plan, self._unknowns(anchor))
+            needed = AMPLE * self._least_memory(self._nodes(generous), anchor)
+            if needed <= permitted_memory(self.comm):
+                plan = generous
         if self._current is not None:
             if self._current.prior.start == anchor and self._meshed and self._meshed[0] == plan:
                 return self._current
@@ -64,11 +70,7 @@ class Stages:
         if self._meshed is None or self._meshed[0] != plan:
             space = self.model.space
             if plan is not None:
-                halvings = self.model.refine
-                nodes = self.mesher.count_nodes(
-                    replace(plan, scale=plan.scale * 2.0**halvings), math.inf
-                )
-                self._check_memory(nodes * 2.0 ** (self._dimension * halvings), anchor)
+                self._check_memory(self._nodes(plan), anchor)
                 with self.cost.meshing():
                     space = FunctionSpace(self.mesher.build(plan, self.comm), "CG", DEGREE)
             assert space is not None
@@ -84,9 +86,18 @@ class Stages:
         )
         return self._current
 
-    def _check_memory(self, nodes: float, parameters: Parameters) -> None:
+    def _nodes(self, plan: MeshPlan) -> float:
+        """They are counted before the user's refinement, which may be too large to count."""
+        factor = 2.0**self.model.refine
+        unrefined = self.mesher.count_nodes(replace(plan, scale=plan.scale * factor), math.inf)
+        return float(unrefined * factor**self._dimension)
+
+    def _least_memory(self, nodes: float, parameters: Parameters) -> float:
         entries = self._unknowns(parameters) ** 2 * factor_entries(int(nodes), self._dimension)
-        needed, available = 4 * entries + 1000 * nodes, total_memory(self.comm)
+        return 4 * entries + 1000 * nodes
+
+    def _check_memory(self, nodes: float, parameters: Parameters) -> None:
+        needed, available = self._least_memory(nodes, parameters), total_memory(self.comm)
         if needed > available:
             raise InputError(
                 f"Conditioning on {nodes:.3g} nodes needs over {needed / 1e9:.0f} GB of memory; "
